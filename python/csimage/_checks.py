@@ -1,0 +1,149 @@
+"""The dtype rule and the argument checks that every layer shares."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._limits import MAX_PIXELS
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+ShapeLike: TypeAlias = int | Sequence[int]
+
+
+def as_floats(value: ArrayLike, name: str, *, finite: bool = True) -> Array:
+    """Return `value` as native float32, float64, complex64 or complex128, copying only if needed.
+
+    Those four types are kept. Integers become floats of the same value: float32 up to 16 bits,
+    float64 beyond.
+    """
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them or leave them out")
+    array = np.asarray(value)
+    kind, width = array.dtype.kind, array.dtype.itemsize
+    if kind not in "biufc":
+        given = type(value).__name__ if kind == "O" else f"dtype {array.dtype}"
+        raise TypeError(f"{name} must be an array of numbers, got {given}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty (shape {array.shape}); expected at least one value")
+    if kind == "c":
+        array = array.astype(np.complex64 if width == 8 else np.complex128, copy=False)
+    else:
+        single = width <= (4 if kind == "f" else 2)
+        array = array.astype(np.float32 if single else np.float64, copy=False)
+    if finite and kind in "fc":
+        require_finite(array, name)
+    return array
+
+
+def require_finite(array: Array, name: str) -> None:
+    """Refuse NaN and infinity, saying where the first one is."""
+    good = np.isfinite(array)
+    if not good.all():
+        first = tuple(int(i) for i in np.unravel_index(np.argmin(good), array.shape))
+        raise ValueError(
+            f"{name} holds {good.size - np.count_nonzero(good)} NaN or infinite value(s), the "
+            f"first at index {first[0] if len(first) == 1 else first}; expected finite numbers: "
+            "repair them or leave them out"
+        )
+
+
+def as_shape(shape: ShapeLike, name: str = "shape") -> Shape:
+    """Return `shape` as a tuple of positive integers within the size limit."""
+    sizes: tuple[Any, ...] = tuple(shape) if isinstance(shape, Iterable) else (shape,)
+    if not sizes or not all(_is_integer(size) for size in sizes):
+        given = f"an array of shape {np.shape(shape)}" if len(sizes) > 8 else repr(shape)
+        raise TypeError(f"{name} must be whole numbers such as (256, 256), got {given}")
+    result = tuple(int(size) for size in sizes)
+    if min(result) < 1:
+        raise ValueError(f"{name} must have sizes of at least 1, got {result}")
+    if math.prod(result) > MAX_PIXELS:
+        raise ValueError(
+            f"{name} {result} has {math.prod(result):,} elements; the limit is {MAX_PIXELS:,}: "
+            "work on tiles or slices"
+        )
+    return result
+
+
+def as_mask(mask: ArrayLike, name: str = "mask") -> Array:
+    """Return a boolean copy of a mask of zeros and ones that selects something."""
+    values = as_floats(mask, name)
+    as_shape(values.shape, f"the shape of {name}")
+    selected: Array = np.ascontiguousarray(values != 0)
+    if not selected.any():
+        raise ValueError(f"{name} is zero everywhere; expected at least one sample")
+    if (values[selected] != values[selected][0]).any():
+        raise ValueError(f"{name} holds several non-zero values; expected booleans, or 0 and 1")
+    return selected
+
+
+def as_integer(value: object, name: str, low: int = 0, high: int | None = None) -> int:
+    """Return `value` as an int from `low` to `high`, both included."""
+    expected = f"at least {low}" if high is None else f"from {low} to {high}"
+    if not _is_integer(value):
+        raise TypeError(f"{name} must be a whole number, {expected}; got {value!r}")
+    number = int(np.asarray(value).item())
+    if number < low or (high is not None and number > high):
+        raise ValueError(f"{name} must be {expected}, got {number}")
+    return number
+
+
+def as_number(
+    value: object, name: str, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+) -> float:
+    """Return `value` as a finite float from `low` to `high`; with `above`, `low` is excluded."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    number = float(value)
+    if not math.isfinite(number) or not low <= number <= high or (above and number == low):
+        limits = ["finite"]
+        if low > -math.inf:
+            limits.append(f"{'above' if above else 'at least'} {low:g}")
+        if high < math.inf:
+            limits.append(f"at most {high:g}")
+        raise ValueError(f"{name} must be {' and '.join(limits)}, got {number:g}")
+    return number
+
+
+def as_choice(value: object, name: str, choices: Iterable[str]) -> str:
+    """Return `value` if it is one of `choices`; otherwise list them and suggest the nearest."""
+    known = list(choices)
+    if isinstance(value, str) and value in known:
+        return value
+    raise ValueError(
+        f"unknown {name} {value!r}{suggestion(value, known)}; expected one of {', '.join(known)}"
+    )
+
+
+def suggestion(value: object, known: Sequence[str]) -> str:
+    """Return " (did you mean ...?)" for a near miss, else nothing."""
+    near = difflib.get_close_matches(str(value).lower(), known, n=1)
+    return f" (did you mean {near[0]!r}?)" if near else ""
+
+
+def measurement_count(pixels: int, rate: float | None, m: int | None, *, most: int | None) -> int:
+    """Return the number of measurements that exactly one of `rate` and `m` asks for."""
+    if (rate is None) == (m is None):
+        raise ValueError("give either rate (such as 0.25) or m (a number of measurements)")
+    if m is not None:
+        return as_integer(m, "m", 1, most)
+    share = as_number(rate, "rate", 0, above=True)
+    if share > 1:
+        percent = f"for {share:g} % write {share / 100:g}; " if share <= 100 else ""
+        raise ValueError(
+            f"rate must be a fraction in (0, 1], got {share:g}: {percent}for a count use m="
+        )
+    return max(1, round(share * pixels))
+
+
+def _is_integer(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
