@@ -1,0 +1,106 @@
+"""Running a command on many inputs, so that one bad file does not lose the other results."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from .._progress import Progress
+from ._report import MISTAKE, USER_ERRORS, Figures, complain, report, show_warning
+
+
+def add_files(parser: argparse.ArgumentParser, *, inputs: str, output: str) -> None:
+    """Add the inputs, -o and --json, given the help texts of the first two."""
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help=inputs)
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help=f"{output}. For several inputs, a folder or a name with {{}} for each input's name. "
+        "Default: named after the input, in the current folder",
+    )
+    add_json(parser)
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """Add --json."""
+    parser.add_argument("--json", action="store_true", help="print each result as a JSON line")
+
+
+def run_batch(
+    arguments: argparse.Namespace, work: Callable[[Path, Path], Figures], *, suffix: str
+) -> int:
+    """Call `work(source, target)` for the files of `add_files`, and return the exit status.
+
+    `suffix` is that of the outputs which the user did not name.
+    """
+    targets = _targets(arguments.inputs, arguments.output, suffix)
+
+    def convert(source: Path) -> Figures:
+        target = targets[source]
+        if len(targets) > 1 or target != Path(arguments.output or ""):
+            source.stat()  # a mistyped input leaves no empty folder behind
+            target.parent.mkdir(parents=True, exist_ok=True)
+        return {"output": target, **work(source, target)}
+
+    return for_each(list(targets), convert, as_json=arguments.json)
+
+
+def for_each(sources: Sequence[Path], work: Callable[[Path], Figures], *, as_json: bool) -> int:
+    """Report `work(source)` or its error for every source, and return the exit status."""
+    status = 0
+    several = len(sources) > 1
+    with Progress(len(sources), "files", None if several else False) as progress:
+        for source in sources:
+            try:
+                figures = _naming_warnings(work, source) if several else work(source)
+            except USER_ERRORS as error:
+                complain(error, source)
+                status = MISTAKE
+            else:
+                report({"input": source, **figures}, as_json)
+            progress.advance()
+    return status
+
+
+def _naming_warnings(work: Callable[[Path], Figures], source: Path) -> Figures:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: show_warning(f"{source}: {message}")
+        return work(source)
+
+
+def _targets(sources: Sequence[Path], output: str | None, suffix: str) -> dict[Path, Path]:
+    """Name every output before any work starts, and refuse names that would lose a file."""
+    targets = {source: _target(source, output, suffix, len(sources) > 1) for source in sources}
+    inputs = {source.resolve() for source in sources}
+    taken: dict[Path, Path] = {}
+    for source, target in targets.items():
+        place = target.resolve()
+        if place in inputs:
+            raise ValueError(f"the output {target} is also an input; name another with -o")
+        if taken.setdefault(place, source) != source:
+            raise ValueError(
+                f"{taken[place]} and {source} would both be written to {target}; "
+                "rename one or run them separately"
+            )
+    return targets
+
+
+def _target(source: Path, output: str | None, suffix: str, several: bool) -> Path:
+    name = source.stem + suffix
+    if output is None:
+        return Path(name)
+    if "{}" in output:
+        return Path(output.replace("{}", source.stem))
+    path = Path(output)
+    if path.is_dir() or output.endswith(("/", os.sep)) or (several and not path.suffix):
+        return path / name
+    if several:
+        raise ValueError(
+            f"-o {output} names one file for several inputs; give a folder, or a name with {{}} "
+            f"such as 'results/{{}}{path.suffix}'"
+        )
+    return path

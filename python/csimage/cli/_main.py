@@ -1,0 +1,70 @@
+"""Parse the command line, run the command, and turn its failure into a line and a status."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from types import ModuleType
+from typing import NoReturn
+
+from ._report import MISTAKE, USER_ERRORS, complain, show_warning
+
+# Each module has `add_parser(subparsers)`, which sets `run(arguments) -> int` as a default.
+_COMMANDS: tuple[ModuleType, ...] = ()
+
+# What a shell reports for a program that SIGINT or SIGPIPE ended.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see '{self.prog} --help'")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments after the program's name; by default the process's own.
+
+    Returns
+    -------
+    int
+        The exit status: 0, 2 after a user's mistake, or 130 after Ctrl-C.
+    """
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            return _run(sys.argv[1:] if argv is None else argv)
+    except BrokenPipeError:
+        # Whoever read our output has left. Python would fail again on its last flush.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except USER_ERRORS as error:
+        complain(error)
+        return MISTAKE
+    except KeyboardInterrupt:
+        print("csimage: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+
+
+def _run(argv: Sequence[str]) -> int:
+    parser = _Parser(
+        prog="csimage",
+        description="Compressive imaging: pictures from far fewer measurements than pixels.",
+        epilog="Start with 'csimage demo'. 'csimage COMMAND --help' describes a command.",
+    )
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        command.add_parser(subparsers)
+    if not argv:
+        parser.print_help()
+        return 0
+    arguments = parser.parse_args(argv)
+    status: int = arguments.run(arguments)
+    return status

@@ -1,0 +1,85 @@
+"""What the commands print: figures on standard output, complaints on standard error."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Figures: TypeAlias = Mapping[str, Any]
+
+MISTAKE = 2  # the exit status after a user's mistake
+USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError)
+
+_FORMATS = {
+    "psnr": "PSNR {:.2f} dB",
+    "ssim": "SSIM {:.4f}",
+    "nrmse": "NRMSE {:.4f}",
+    "seconds": "time {:.3f} s",
+}
+
+
+def report(figures: Figures, as_json: bool) -> None:
+    """Print one line: a JSON object, or "input -> output: name value, ..." for people."""
+    plain = _plain(figures)
+    if as_json:
+        print(json.dumps(_without_infinity(plain)), flush=True)
+        return
+    files = " -> ".join(plain.pop(name) for name in ("input", "output") if name in plain)
+    words = ", ".join(_worded(name, value) for name, value in plain.items() if value is not None)
+    print(": ".join(filter(None, (files, words))), flush=True)
+
+
+def complain(error: BaseException, source: os.PathLike[str] | None = None) -> None:
+    """Print an error as one line that names its `source` file."""
+    message = str(error) or type(error).__name__
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        message = f"{error.filename}: {error.strerror}"
+    if source is not None and os.fspath(source) not in message:
+        message = f"{source}: {message}"
+    _say("error", message)
+
+
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning as one line, without the source code that Python would show."""
+    _say("warning", str(message))
+
+
+def _say(kind: str, message: str) -> None:
+    print(f"csimage: {kind}: {' '.join(message.splitlines())}", file=sys.stderr)
+
+
+def _worded(name: str, value: Any) -> str:
+    if name in _FORMATS:
+        return _FORMATS[name].format(value)
+    if isinstance(value, bool):
+        return name if value else f"not {name}"
+    if isinstance(value, float):
+        value = f"{value:.4g}"
+    elif isinstance(value, list) and name.endswith("shape"):
+        value = "x".join(map(str, value))
+    return f"{name.replace('_', ' ')} {value}"
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` in the types that JSON knows."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _without_infinity(figures: Figures) -> Figures:
+    """JSON has no infinity, which is the PSNR of equal pictures: it becomes null."""
+    return {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in figures.items()
+    }

@@ -1,0 +1,85 @@
+"""Numeric arrays from NumPy's and MATLAB's files, with no pickle and no trust in headers."""
+
+from __future__ import annotations
+
+import zipfile
+from pathlib import Path
+from typing import IO, BinaryIO
+
+import numpy as np
+
+from .._checks import Array
+from ._atomic import PathLike
+from ._matlab import read_variables
+from ._reading import DEFLATE_RATIO, file_size, reading, require_room
+
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+
+
+def read_arrays(path: PathLike) -> dict[str, Array]:
+    """Return the numeric arrays of a .npy, .npz or .mat file by name; there is at least one.
+
+    The one array of a .npy file is named after the file. Text and Python objects are left out.
+    """
+    if Path(path).suffix.lower() == ".mat":
+        return read_variables(path)
+    with reading(path, "a NumPy file") as file:
+        is_single = file.read(6) == np.lib.format.MAGIC_PREFIX
+        if is_single:
+            found = {Path(path).stem: _read_npy(file, "the array", file_size(file))}
+            arrays = {name: array for name, array in found.items() if array is not None}
+        else:
+            with open_archive(file) as archive:
+                arrays = read_members(archive)
+        if not arrays:
+            raise ValueError(
+                "it holds no array of numbers (text and pickled objects are never loaded); "
+                "save a numeric array with numpy.save"
+            )
+        return arrays
+
+
+def open_archive(file: BinaryIO) -> zipfile.ZipFile:
+    """Open a .npz file whose members are no larger than its bytes can account for."""
+    file.seek(0)
+    if file.read(2) != b"PK":
+        raise ValueError("it does not begin like one; it is damaged or of another format")
+    if not zipfile.is_zipfile(file):
+        raise ValueError("its end is missing: it is truncated; copy or write it again")
+    archive = zipfile.ZipFile(file)
+    ratios = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: DEFLATE_RATIO}
+    members = archive.infolist()
+    if any(member.compress_type not in ratios for member in members):
+        raise ValueError("it is damaged, or compressed in a way that NumPy does not write")
+    if sum(m.file_size / ratios[m.compress_type] for m in members) > file_size(file):
+        raise ValueError("its directory claims more than the file holds: it is damaged")
+    return archive
+
+
+def read_members(archive: zipfile.ZipFile) -> dict[str, Array]:
+    """Return the numeric arrays of an open .npz file."""
+    arrays = {}
+    for member in archive.infolist():
+        name = member.filename.removesuffix(".npy")
+        if name != member.filename:
+            with archive.open(member) as stream:
+                array = _read_npy(stream, repr(name), member.file_size)
+                stream.read(1)  # the checksum is compared only at the member's end
+            if array is not None:
+                arrays[name] = array
+    return arrays
+
+
+def _read_npy(stream: IO[bytes], name: str, size: int) -> Array | None:
+    """Read a stream of `size` bytes in the .npy format, unless it holds other than numbers."""
+    npy = np.lib.format
+    stream.seek(0)
+    major, _ = npy.read_magic(stream)
+    shape, _, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(
+        stream
+    )
+    if dtype.kind not in "biufc":
+        return None
+    require_room(name, shape, dtype.itemsize, size - stream.tell())
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False)
