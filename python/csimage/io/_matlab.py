@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import Array
 from .._extras import import_extra
 from ._atomic import PathLike
+from ._mat5 import is_mat5, mat5_variables
 from ._reading import DEFLATE_RATIO, file_size, reading, require_room
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -19,38 +20,37 @@ _HDF5_OFFSETS = (0, 512)  # MATLAB puts 512 bytes of its own first; Octave and h
 def read_variables(path: PathLike) -> dict[str, Array]:
     """Return the numeric variables of a MAT file, version 4 to 7.3, in MATLAB's axis order.
 
-    There is at least one. The fields of a structure are named "structure.field". Text, cells and
-    empty arrays are left out.
+    There is at least one. The fields of a structure are named "structure.field". Text, cells,
+    sparse and empty arrays are left out.
     """
     with reading(path, "a MATLAB file") as file:
-        start = file.read(1024)
-        is_hdf5 = any(start.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS)
-        file.seek(0)
-        variables = dict(_hdf5_variables(file) if is_hdf5 else _classic_variables(file))
+        variables = dict(_variables(file))
         if not variables:
-            raise ValueError("it holds no numeric variable; save an array, not a cell or a table")
+            raise ValueError(
+                "it holds no numeric variable; save a full array, not a cell or a table"
+            )
         return variables
 
 
-def _classic_variables(file: BinaryIO) -> Iterator[tuple[str, Array]]:
+def _variables(file: BinaryIO) -> Iterator[tuple[str, Array]]:
+    start = file.read(1024)
+    file.seek(0)
+    if is_mat5(start):
+        return mat5_variables(file.read())
+    if any(start.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS):
+        return _hdf5_variables(file)
+    if 0 in start[:4]:  # version 4 has no signature, but begins with a small number
+        return _mat4_variables(file)
+    raise ValueError("it is of another format or damaged; in MATLAB or Octave, save with -v7")
+
+
+def _mat4_variables(file: BinaryIO) -> Iterator[tuple[str, Array]]:
     import scipy.io
 
     for name, shape, kind in scipy.io.whosmat(file):
-        if kind != "sparse":
-            require_room(repr(name), shape, 1, DEFLATE_RATIO * file_size(file))
-    for name, value in scipy.io.loadmat(file).items():
-        if not name.startswith("__"):
-            yield from _numeric_parts(name, value)
-
-
-def _numeric_parts(name: str, value: Any) -> Iterator[tuple[str, Array]]:
-    if not isinstance(value, np.ndarray) or value.size == 0:
-        return
-    if value.dtype.kind in "biufc":
-        yield name, value
-    elif value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _numeric_parts(f"{name}.{field}", value[field].item())
+        if kind == "double" and 0 not in shape:
+            require_room(repr(name), shape, 1, file_size(file))
+            yield name, scipy.io.loadmat(file, variable_names=[name])[name]
 
 
 def _hdf5_variables(file: BinaryIO) -> Iterator[tuple[str, Array]]:

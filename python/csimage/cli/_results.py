@@ -1,0 +1,61 @@
+"""Writing a reconstruction: its values as they are, or scaled into a picture."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import Array
+from ..io._images import keeps_values, write_image
+from ._report import Figures
+
+RESULT_HELP = "the result: a picture (.png, .jpg, .bmp), or its unscaled values (.tif, .npy)"
+
+_OUTLIERS = 0.1  # per cent of the values that may saturate, so that a hot pixel dims nothing
+_UNDERSHOOT = 0.25  # negative values up to this share of white are ringing or noise, not signal
+
+
+def add_picture_options(parser: argparse.ArgumentParser) -> None:
+    """Add --range and --bits."""
+    add = parser.add_argument_group("picture").add_argument
+    add(
+        "--range",
+        nargs=2,
+        type=float,
+        metavar=("BLACK", "WHITE"),
+        help="the values shown as black and white (default: chosen from the result)",
+    )
+    add("--bits", type=int, choices=(8, 16), help="bits per value in a PNG or TIFF")
+
+
+def write_result(
+    path: Path, image: Array, arguments: argparse.Namespace, *, scene_units: bool = False
+) -> Figures:
+    """Write `image` as the picture options say, and return the values of black and white.
+
+    Files of floats get the values themselves. In a picture a complex image shows its magnitude.
+    With `scene_units` a picture keeps the brightness of the one that was measured; other units
+    mean nothing to the eye, so the brightest parts become white.
+    """
+    if keeps_values(path, arguments.bits) and arguments.range is None:
+        write_image(path, image)
+        return {}
+    shown = np.abs(image) if np.iscomplexobj(image) else image
+    black, white = arguments.range or _display_range(shown, scene_units)
+    if not (np.isfinite([black, white]).all() and black != white):
+        raise ValueError(f"--range needs two different finite values, got {black:g} and {white:g}")
+    write_image(path, np.clip((shown - black) / (white - black), 0, 1), bits=arguments.bits)
+    return {"black": black, "white": white}
+
+
+def _display_range(image: Array, scene_units: bool) -> tuple[float, float]:
+    # A scene from a file of floats can have any scale, which its mean gives away.
+    if scene_units and -0.05 <= image.mean() <= 1.05:
+        return 0.0, 1.0
+    low, high = np.percentile(image, [_OUTLIERS, 100 - _OUTLIERS]).tolist()
+    if high < 0.1 * image.max():  # a few bright points, such as stars, are the picture itself
+        high = float(image.max())
+    black = low if low < -_UNDERSHOOT * high else 0.0
+    return black, high if high > black else black + 1

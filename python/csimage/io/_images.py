@@ -1,0 +1,148 @@
+"""Reading and writing images."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_floats
+from ._arrays import read_arrays
+from ._atomic import PathLike, replacing
+from ._decoders import decode
+from ._png16 import encode_png16
+from ._reading import reading
+from ._samples import to_brightness, to_samples
+
+_FORMATS = {
+    ".png": "PNG",
+    ".tif": "TIFF",
+    ".tiff": "TIFF",
+    ".npy": "NPY",
+    ".jpg": "JPEG",
+    ".jpeg": "JPEG",
+    ".bmp": "BMP",
+    ".webp": "WEBP",
+}
+_PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95, "subsampling": 0},
+    "WEBP": {"lossless": True},
+}
+
+
+def read_image(path: PathLike) -> Array:
+    """Read a picture: PNG, TIFF, JPEG, BMP, GIF, WebP, PGM, PPM or .npy.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    ndarray
+        `(H, W)` for grey and `(H, W, 3)` for colour; the pages of a TIFF follow the rows and
+        columns. Integers become float32 with white at 1, and floats keep their values. A palette
+        is looked up, transparent parts are laid on white, and the EXIF orientation is applied.
+    """
+    if Path(path).suffix.lower() == ".npy":
+        image = next(iter(read_arrays(path).values()))
+        if image.ndim < 2 or image.size == 0:
+            raise ValueError(f"{path} holds an array of shape {image.shape}; expected an image")
+        image = to_brightness(image)
+    else:
+        with reading(path, "an image") as file:
+            image = decode(file)
+            if image.ndim < 2 or image.size == 0:
+                raise ValueError("it is damaged: it holds no pixels")
+    if not np.isfinite(image).all():
+        warnings.warn(f"{path} holds NaN or infinite values", stacklevel=2)
+    return np.ascontiguousarray(image)
+
+
+def write_image(path: PathLike, image: ArrayLike, *, bits: int | None = None) -> None:
+    """Write a picture in the format that its suffix names. A failure leaves an old file whole.
+
+    Parameters
+    ----------
+    path : str or path
+        Ends in .png, .tif, .npy, .jpg, .bmp or .webp.
+    image : array_like
+        `(H, W)` or `(H, W, 3)`. In a PNG a second or fourth channel is opacity; in a TIFF any
+        number but three are pages. Floats run from 0 (black) to 1 (white) and are clipped, except
+        in TIFF and .npy, which keep their values. Only .npy keeps a complex image; the other
+        formats take its magnitude.
+    bits : {8, 16}, optional
+        The size of the integers in a PNG or TIFF. By default uint16 keeps its 16 bits there.
+    """
+    kind = image_format(path, bits)
+    values = as_floats(image, "image")
+    given = np.asarray(image)
+    samples = given if kind == "NPY" else _samples(given, values, kind, bits)
+    with replacing(path) as file:
+        _encode(file, samples, kind)
+
+
+def image_format(path: PathLike, bits: int | None = None) -> str:
+    """Return the format that `path` names, if it can be written with `bits`."""
+    kind = _FORMATS.get(Path(path).suffix.lower())
+    if kind is None:
+        raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(_FORMATS)}")
+    if bits not in (None, 8, 16):
+        raise ValueError(f"bits must be 8 or 16, got {bits!r}")
+    if (bits == 16 and kind not in ("PNG", "TIFF")) or (bits and kind == "NPY"):
+        raise ValueError(f"cannot write {path} with {bits} bits; use .png or .tif")
+    return kind
+
+
+def keeps_values(path: PathLike, bits: int | None = None) -> bool:
+    """Tell whether floats are written to `path` as they are."""
+    return image_format(path, bits) in ("TIFF", "NPY") and bits is None
+
+
+def _samples(given: Array, values: Array, kind: str, bits: int | None) -> Array:
+    """Return what the file is to hold, for an image that is `given` and has these float values."""
+    channels = {"PNG": (1, 2, 3, 4), "TIFF": given.shape[2:]}.get(kind, (1, 3))
+    if given.ndim not in (2, 3) or (given.ndim == 3 and given.shape[2] not in channels):
+        raise ValueError(
+            f"a {kind} file cannot hold an image of shape {given.shape}; expected (H, W) or "
+            "(H, W, 3). Use .tif for (H, W, bands) and .npy for any shape"
+        )
+    is_float = given.dtype.kind in "fc"
+    brightness = values if is_float else to_brightness(given)
+    if np.iscomplexobj(brightness):
+        brightness = np.abs(brightness)
+    if brightness.shape[2:] == (1,):
+        brightness = brightness[..., 0]
+    if kind == "TIFF" and bits is None and is_float:
+        return brightness
+    low, high = float(brightness.min()), float(brightness.max())
+    if np.mean((brightness < -0.5) | (brightness > 1.5)) > 0.01:
+        warnings.warn(
+            f"the image runs from {low:.4g} to {high:.4g} and is clipped to [0, 1]; divide it by "
+            "the value of white, or write a .tif to keep its values",
+            stacklevel=3,
+        )
+    is_deep = not is_float and kind in ("PNG", "TIFF") and given.itemsize > 1
+    return to_samples(brightness, bits or (16 if is_deep else 8))
+
+
+def _encode(file: BinaryIO, samples: Array, kind: str) -> None:
+    if kind == "NPY":
+        np.save(file, samples, allow_pickle=False)
+    elif kind == "TIFF":
+        import tifffile
+
+        is_colour = samples.shape[2:] == (3,)
+        pages = samples if is_colour or samples.ndim == 2 else np.moveaxis(samples, 2, 0)
+        with tifffile.TiffWriter(file, bigtiff=samples.nbytes > 2**31) as tiff:
+            tiff.write(pages, photometric="rgb" if is_colour else "minisblack", metadata=None)
+    elif samples.dtype == np.uint16:
+        file.write(encode_png16(samples))
+    else:
+        from PIL import Image
+
+        Image.fromarray(samples).save(file, kind, **_PILLOW_OPTIONS.get(kind, {}))
