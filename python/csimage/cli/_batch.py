@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from .._progress import Progress
@@ -66,6 +66,14 @@ def for_each(sources: Sequence[Path], work: Callable[[Path], Figures], *, as_jso
     return status
 
 
+def require_distinct(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse to write over an input."""
+    places = {source.resolve() for source in inputs}
+    for output in outputs:
+        if output.resolve() in places:
+            raise ValueError(f"the output {output} is also an input; name another with -o")
+
+
 def _naming_warnings(work: Callable[[Path], Figures], source: Path) -> Figures:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: show_warning(f"{source}: {message}")
@@ -75,13 +83,10 @@ def _naming_warnings(work: Callable[[Path], Figures], source: Path) -> Figures:
 def _targets(sources: Sequence[Path], output: str | None, suffix: str) -> dict[Path, Path]:
     """Name every output before any work starts, and refuse names that would lose a file."""
     targets = {source: _target(source, output, suffix, len(sources) > 1) for source in sources}
-    inputs = {source.resolve() for source in sources}
+    require_distinct(targets.values(), sources)
     taken: dict[Path, Path] = {}
     for source, target in targets.items():
-        place = target.resolve()
-        if place in inputs:
-            raise ValueError(f"the output {target} is also an input; name another with -o")
-        if taken.setdefault(place, source) != source:
+        if taken.setdefault(target.resolve(), source) != source:
             raise ValueError(
                 f"{taken[place]} and {source} would both be written to {target}; "
                 "rename one or run them separately"

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from .._checks import Array
-from ..io._images import keeps_values, write_image
+from ..io._images import VALUE_FORMATS, image_format, write_image
 from ._report import Figures
 
 RESULT_HELP = "the result: a picture (.png, .jpg, .bmp), or its unscaled values (.tif, .npy)"
@@ -39,10 +40,17 @@ def write_result(
     With `scene_units` a picture keeps the brightness of the one that was measured; other units
     mean nothing to the eye, so the brightest parts become white.
     """
-    if keeps_values(path, arguments.bits) and arguments.range is None:
+    keeps_values = image_format(path, arguments.bits) in VALUE_FORMATS
+    if keeps_values and arguments.bits is None and arguments.range is None:
         write_image(path, image)
         return {}
     shown = np.abs(image) if np.iscomplexobj(image) else image
+    if shown.ndim == 3 and shown.shape[2] not in (1, 3) and not keeps_values:
+        warnings.warn(
+            f"{path} shows the mean of {shown.shape[2]} channels; a .tif or .npy keeps them all",
+            stacklevel=2,
+        )
+        shown = shown.mean(axis=2)
     black, white = arguments.range or _display_range(shown, scene_units)
     if not (np.isfinite([black, white]).all() and black != white):
         raise ValueError(f"--range needs two different finite values, got {black:g} and {white:g}")

@@ -27,6 +27,7 @@ _FORMATS = {
     ".bmp": "BMP",
     ".webp": "WEBP",
 }
+VALUE_FORMATS = ("TIFF", "NPY")  # these hold floats, and any number of channels
 _PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True},
@@ -96,11 +97,6 @@ def image_format(path: PathLike, bits: int | None = None) -> str:
     if (bits == 16 and kind not in ("PNG", "TIFF")) or (bits and kind == "NPY"):
         raise ValueError(f"cannot write {path} with {bits} bits; use .png or .tif")
     return kind
-
-
-def keeps_values(path: PathLike, bits: int | None = None) -> bool:
-    """Tell whether floats are written to `path` as they are."""
-    return image_format(path, bits) in ("TIFF", "NPY") and bits is None
 
 
 def _samples(given: Array, values: Array, kind: str, bits: int | None) -> Array:
