@@ -86,9 +86,10 @@ def _targets(sources: Sequence[Path], output: str | None, suffix: str) -> dict[P
     require_distinct(targets.values(), sources)
     taken: dict[Path, Path] = {}
     for source, target in targets.items():
-        if taken.setdefault(target.resolve(), source) != source:
+        first = taken.setdefault(target.resolve(), source)
+        if first != source:
             raise ValueError(
-                f"{taken[place]} and {source} would both be written to {target}; "
+                f"{first} and {source} would both be written to {target}; "
                 "rename one or run them separately"
             )
     return targets

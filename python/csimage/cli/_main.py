@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import os
 import sys
 import warnings
@@ -66,5 +67,6 @@ def _run(argv: Sequence[str]) -> int:
         parser.print_help()
         return 0
     arguments = parser.parse_args(argv)
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # we report a damaged file ourselves
     status: int = arguments.run(arguments)
     return status

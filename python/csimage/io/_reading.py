@@ -31,7 +31,7 @@ def reading(path: PathLike, what: str) -> Iterator[BinaryIO]:
         except ImportError:
             raise
         except MemoryError as error:
-            raise MemoryError(f"cannot read {path}: {error or 'out of memory'}") from error
+            raise MemoryError(f"cannot read {path}: {str(error) or 'out of memory'}") from error
         except Exception as error:  # on damaged bytes, parsers raise anything at all
             cause = str(error) if type(error) is ValueError else f"it is damaged ({error})"
             raise ValueError(f"cannot read {path} as {what}: {cause}") from error
