@@ -2,7 +2,10 @@
 
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from csimage import _core
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -15,3 +18,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(params=_core.available_isas())
+def isa(request):
+    """Run a test on each instruction set of this machine."""
+    default = _core.active_isa()
+    _core.use_isa(request.param)
+    yield request.param
+    _core.use_isa(default)

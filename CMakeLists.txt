@@ -1,0 +1,96 @@
+cmake_minimum_required(VERSION 3.20...3.31)
+project(csimage LANGUAGES CXX)
+
+option(CSIMAGE_WERROR "Treat compiler warnings as errors" OFF)
+option(CSIMAGE_SYSTEM_HEADERS "Use installed copies of xsimd and pocketfft" OFF)
+option(CSIMAGE_SELF_TEST "Build the C++ self-test instead of the Python module" OFF)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+# Link-time optimisation could move wide instructions into baseline code.
+set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
+
+if(CSIMAGE_SELF_TEST)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
+else()
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+endif()
+find_package(Threads REQUIRED)
+
+if(CSIMAGE_SYSTEM_HEADERS)
+  find_path(XSIMD_INCLUDE xsimd/xsimd.hpp REQUIRED)
+  find_file(POCKETFFT_HEADER pocketfft_hdronly.h REQUIRED)
+else()
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import importlib.util as u; print(u.find_spec('pythran').submodule_search_locations[0])"
+    OUTPUT_VARIABLE XSIMD_INCLUDE OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+  file(TO_CMAKE_PATH "${XSIMD_INCLUDE}" XSIMD_INCLUDE)
+  set(POCKETFFT_HEADER "${XSIMD_INCLUDE}/pythonic/numpy/fft/pocketfft.hpp")
+endif()
+cmake_path(GET POCKETFFT_HEADER PARENT_PATH POCKETFFT_INCLUDE)
+cmake_path(GET POCKETFFT_HEADER FILENAME POCKETFFT_NAME)
+
+include_directories(cpp)
+if(MSVC)
+  add_compile_options(/W3 /utf-8 /bigobj /wd4244 /wd4267)
+else()
+  add_compile_options(-Wall -Wextra -fno-math-errno)
+  # These unroll by hand or only call kernels, so -O3 would cost build time and gain nothing.
+  file(GLOB PLAIN_SOURCES cpp/kernels/simd/*.cpp cpp/solvers/*.cpp cpp/runtime/*.cpp)
+  set_source_files_properties(${PLAIN_SOURCES} PROPERTIES COMPILE_OPTIONS -O2)
+endif()
+set(CMAKE_COMPILE_WARNING_AS_ERROR ${CSIMAGE_WERROR})
+
+file(GLOB PORTABLE_SOURCES CONFIGURE_DEPENDS cpp/runtime/*.cpp cpp/kernels/*.cpp cpp/solvers/*.cpp)
+file(GLOB SIMD_SOURCES CONFIGURE_DEPENDS cpp/kernels/simd/*.cpp)
+add_library(portable OBJECT ${PORTABLE_SOURCES})
+set(CORE_OBJECTS $<TARGET_OBJECTS:portable>)
+
+# Compiles the vector kernels once more, into a namespace of their own. The linker keeps the first
+# copy of an inline function that several share, so the baseline has to come first.
+macro(add_instruction_set name)
+  add_library(${name} OBJECT ${SIMD_SOURCES})
+  target_include_directories(${name} SYSTEM PRIVATE "${XSIMD_INCLUDE}" "${POCKETFFT_INCLUDE}")
+  target_compile_definitions(${name} PRIVATE CSIMAGE_ISA=${name} pocketfft=pocketfft_${name}
+                             POCKETFFT_NO_MULTITHREADING CSIMAGE_POCKETFFT="${POCKETFFT_NAME}")
+  target_compile_options(${name} PRIVATE ${ARGN})
+  list(APPEND CORE_OBJECTS $<TARGET_OBJECTS:${name}>)
+endmacro()
+
+add_instruction_set(baseline)
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #if !defined(__x86_64__) || !defined(__GNUC__)
+  #error pocketfft aligns its memory for wide vectors only under GCC and Clang
+  #endif
+  int main() {}" CSIMAGE_WIDE_X86)
+if(CSIMAGE_WIDE_X86)
+  add_instruction_set(avx2 -mavx2 -mfma -ffp-contract=fast)
+  add_instruction_set(avx512 -mavx2 -mfma -ffp-contract=fast -mavx512f -mavx512dq -mavx512bw
+                      -mavx512vl -mavx512cd)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")  # GCC 12 warns about its own AVX-512 header
+    target_compile_options(avx512 PRIVATE -Wno-uninitialized -Wno-maybe-uninitialized)
+  endif()
+  target_compile_definitions(portable PRIVATE CSIMAGE_WIDE_X86)
+endif()
+
+if(CSIMAGE_SELF_TEST)
+  add_library(checks OBJECT tests/native/self_test.cpp)
+  add_executable(self_test $<TARGET_OBJECTS:checks> ${CORE_OBJECTS})
+  target_link_libraries(self_test PRIVATE Threads::Threads)
+  return()
+endif()
+
+find_package(pybind11 CONFIG REQUIRED)
+file(GLOB BINDING_SOURCES CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+add_library(bindings OBJECT ${BINDING_SOURCES})
+target_link_libraries(bindings PRIVATE pybind11::headers Python::Module)
+target_compile_definitions(bindings PRIVATE CSIMAGE_VERSION="${SKBUILD_PROJECT_VERSION}")
+python_add_library(_core MODULE WITH_SOABI $<TARGET_OBJECTS:bindings> ${CORE_OBJECTS})
+target_link_libraries(_core PRIVATE Threads::Threads)
+install(TARGETS _core LIBRARY DESTINATION csimage)

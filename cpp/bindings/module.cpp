@@ -1,0 +1,49 @@
+#include "bindings/convert.hpp"
+#include "kernels/selection.hpp"
+#include "runtime/isa.hpp"
+
+namespace csimage {
+namespace {
+
+template <class T>
+void bind_kit(py::module_ kit) {
+  kit.attr("dtype") = py::dtype::of<T>();
+  kit.def("walsh", [](Array<T> x, Array<T> out, const Shape& axes, T scale) {
+    const T* source = x.values(out.count());
+    T* target = out.mutable_values();
+    const Shape shape = x.extents();
+    const WithoutGil released;
+    Transforms<T>::walsh(source, target, shape, axes, scale);
+  });
+  kit.def("cosine", [](Array<T> x, Array<T> out, const Shape& axes, bool inverse) {
+    const T* source = x.values(out.count());
+    T* target = out.mutable_values();
+    const Shape shape = x.extents();
+    const WithoutGil released;
+    Transforms<T>::cosine(source, target, shape, axes, inverse);
+  });
+  kit.def("largest", [](Array<T> planes, size_t count) {
+    std::vector<int32_t> positions;
+    Selector<T>({size_t(planes.shape(0)), size_t(planes.shape(1))})
+        .largest(planes.values(), count, positions);
+    return positions;
+  });
+  bind_operators<T>(kit);
+  bind_solvers<T>(kit);
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The native core. It trusts its arguments: the Python layer checks them.";
+  module.attr("version") = CSIMAGE_VERSION;
+  module.def("get_workers", get_workers);
+  module.def("set_workers", set_workers);
+  module.def("active_isa", active_isa_name);
+  module.def("available_isas", available_isas);
+  module.def("use_isa", use_isa);
+  bind_kit<float>(module.def_submodule("single"));
+  bind_kit<double>(module.def_submodule("double"));
+}
+
+}  // namespace csimage

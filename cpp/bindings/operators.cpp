@@ -1,0 +1,128 @@
+#include <optional>
+
+#include "bindings/convert.hpp"
+#include "operators/algebra.hpp"
+#include "operators/bases.hpp"
+#include "operators/elementwise.hpp"
+#include "operators/fourier.hpp"
+#include "operators/matrices.hpp"
+
+namespace csimage {
+namespace {
+
+// The adapter through which any other operator enters the solvers.
+template <class T>
+class PythonOperator final : public Operator<T> {
+ public:
+  PythonOperator(size_t rows, size_t columns, py::function forward, py::function adjoint)
+      : Operator<T>(rows, columns), forward_(forward), adjoint_(adjoint) {}
+  void forward(const T* x, T* y) override {
+    call_python(forward_, x, this->columns, y, this->rows);
+  }
+  void adjoint(const T* y, T* x) override {
+    call_python(adjoint_, y, this->rows, x, this->columns);
+  }
+
+ private:
+  py::function forward_, adjoint_;
+};
+
+// Makes an operator that keeps `borrowed` alive. Operators always die with the GIL held.
+template <class Kind, class... Arguments>
+auto make(py::object borrowed, Arguments... arguments) {
+  using T = typename Kind::Value;
+  return OperatorPointer<T>(new Kind(arguments...), [borrowed](Operator<T>* made) { delete made; });
+}
+
+template <class T>
+py::array_t<T> apply(Operator<T>& A, const Array<T>& in, bool adjoint) {
+  const T* source = in.values(adjoint ? A.rows : A.columns);
+  const size_t count = adjoint ? A.columns : A.rows;
+  Buffer<T> out(count);
+  {
+    const WithoutGil released;
+    adjoint ? A.adjoint(source, out) : A.forward(source, out);
+  }
+  return to_numpy(std::move(out), count);
+}
+
+template <class T, class Entry>
+OperatorPointer<T> dense_matrix(Array<Entry> columns) {
+  return make<DenseMatrix<T, Entry>>(columns, columns.values(), size_t(columns.shape(1)),
+                                     size_t(columns.shape(0)));
+}
+
+template <class T>
+CompressedRows<T> compressed_rows(const py::tuple& arrays) {
+  return {arrays[0].cast<Array<std::int64_t>>().span(), arrays[1].cast<Array<int32_t>>().values(),
+          arrays[2].cast<Array<T>>().values()};
+}
+
+template <class T>
+std::span<const T> span_or_empty(const std::optional<Array<T>>& array) {
+  return array ? array->span() : std::span<const T>();
+}
+
+}  // namespace
+
+template <class T>
+void bind_operators(py::module_& kit) {
+  using Pointer = OperatorPointer<T>;
+  py::class_<Operator<T>, Pointer>(kit, "Operator")
+      .def_readonly("rows", &Operator<T>::rows)
+      .def_readonly("columns", &Operator<T>::columns)
+      .def("forward", [](Operator<T>& A, Array<T> x) { return apply(A, x, false); })
+      .def("adjoint", [](Operator<T>& A, Array<T> y) { return apply(A, y, true); });
+
+  kit.def("compose",
+          [](Pointer outer, Pointer inner) { return make<Product<T>>({}, outer, inner); });
+  kit.def("adjoint", [](Pointer base) { return make<Adjoint<T>>({}, base); });
+  kit.def("scaled", [](Pointer base, double factor) { return make<Scaled<T>>({}, base, factor); });
+  kit.def("repeat", [](Pointer base, size_t count) { return make<Repeated<T>>({}, base, count); });
+  kit.def("complex_pair",
+          [](Pointer real, Pointer imag) { return make<ComplexPair<T>>({}, real, imag); });
+  kit.def("callback", [](size_t rows, size_t columns, py::function forward, py::function adjoint) {
+    return make<PythonOperator<T>>({}, rows, columns, forward, adjoint);
+  });
+
+  kit.def("resize", [](size_t rows, size_t columns) { return make<Resize<T>>({}, rows, columns); });
+  kit.def("gather", [](Array<int32_t> indices, size_t columns) {
+    return make<Gather<T>>(indices, indices.span(), columns);
+  });
+  kit.def("diagonal", [](Array<T> weights) { return make<Diagonal<T>>(weights, weights.span()); });
+
+  kit.def("matrix", dense_matrix<T, float>);
+  kit.def("matrix", dense_matrix<T, double>);
+  kit.def("block_matrix", [](Array<T> matrix, Array<T> transposed, size_t count) {
+    return make<BlockMatrix<T>>(py::make_tuple(matrix, transposed), matrix.values(),
+                                transposed.values(matrix.count()), size_t(matrix.shape(0)),
+                                size_t(matrix.shape(1)), count);
+  });
+  kit.def("sparse", [](py::tuple by_rows, py::tuple by_columns) {
+    return make<SparseMatrix<T>>(py::make_tuple(by_rows, by_columns), compressed_rows<T>(by_rows),
+                                 compressed_rows<T>(by_columns));
+  });
+
+  kit.def("hadamard", [](size_t pixels, size_t length, std::optional<Array<int32_t>> slots,
+                         Array<int32_t> rows) {
+    return make<Hadamard<T>>(py::make_tuple(slots, rows), pixels, length, span_or_empty(slots),
+                             rows.span());
+  });
+  kit.def("cosine_operator", [](const Shape& shape) { return make<Cosine<T>>({}, shape); });
+  kit.def("wavelet", [](const Shape& shape, size_t levels, Array<T> filters) {
+    return make<Wavelet<T>>({}, to_grid(shape), levels, filters.span());
+  });
+  kit.def("fourier", [](const Shape& shape, Array<int32_t> samples, std::optional<Array<T>> maps,
+                        size_t coils) {
+    return make<Fourier<T>>(py::make_tuple(samples, maps), shape, samples.span(),
+                            span_or_empty(maps), coils);
+  });
+  kit.def("convolution", [](const Shape& shape, Array<T> spectra) {
+    return make<Convolution<T>>(spectra, shape, spectra.span());
+  });
+}
+
+template void bind_operators<float>(py::module_&);
+template void bind_operators<double>(py::module_&);
+
+}  // namespace csimage

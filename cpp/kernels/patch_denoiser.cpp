@@ -1,0 +1,68 @@
+#include <stdexcept>
+
+#include "kernels/denoisers.hpp"
+#include "runtime/parallel.hpp"
+
+namespace csimage {
+namespace {
+
+// Equal pieces of at most `most`, in whole patches.
+size_t tile_length(size_t n, size_t most, size_t side) {
+  return divide_up(divide_up(n, divide_up(n, most)), side) * side;
+}
+
+// Corners on a lattice that spreads evenly over the patch, moved a little with every call.
+void choose_shifts(size_t side, size_t count, size_t call, std::vector<Shift>& shifts) {
+  count = std::min(count, side * side);
+  const size_t rows = std::min(count, side), per_row = count / rows;
+  const size_t slope = side == 4 ? 1 : side == 8 ? 3 : 7;
+  const size_t down = call * side * 0.7548776662, across = call * side * 0.5698402910;
+  shifts.clear();
+  for (size_t row = 0; row < rows; ++row) {
+    for (size_t k = 0; k < per_row; ++k) {
+      const size_t column = row * (rows == side ? slope : 3 * side / rows) + k * side / per_row;
+      shifts.push_back({int((row * side / rows + down) % side), int((column + across) % side)});
+    }
+  }
+}
+
+}  // namespace
+
+PatchDenoiser::PatchDenoiser(Grid grid, size_t planes, PatchSettings settings)
+    : grid_(grid), planes_(planes), settings_(std::move(settings)) {
+  if (settings_.sides.empty() || settings_.shifts == 0) throw std::invalid_argument("no patches");
+  shifts_.reserve(settings_.shifts);
+}
+
+void PatchDenoiser::denoise(const float* in, float* out, double level) {
+  const size_t side = settings_.sides[calls_ % settings_.sides.size()];
+  const size_t round = calls_++ / settings_.sides.size();
+  choose_shifts(side, settings_.shifts, round, shifts_);
+
+  const size_t lengths[] = {grid_.depth, grid_.height, grid_.width};
+  const size_t strides[] = {grid_.height * grid_.width, grid_.width, 1};
+  const size_t through = grid_.depth > 1 ? round % 3 : 0;
+  const size_t down = through == 0 ? 1 : 0, across = through == 2 ? 1 : 2;
+  const Slice slice{lengths[down], lengths[across], strides[down], strides[across]};
+  const PatchShrinkage shrinkage{slice,
+                                 {planes_, grid_.size()},
+                                 side,
+                                 shifts_.data(),
+                                 shifts_.size(),
+                                 float(settings_.threshold * level),
+                                 float(settings_.coupling)};
+
+  const size_t most = planes_ > 4 ? 64 : 128;  // keeps a tile in the second-level cache
+  const size_t height = tile_length(slice.height, most, side);
+  const size_t width = tile_length(slice.width, most, side);
+  const size_t rows = divide_up(slice.height, height), columns = divide_up(slice.width, width);
+  parallel_tasks(lengths[through] * rows * columns, [&](size_t task) {
+    const size_t start = task / (rows * columns) * strides[through];
+    const size_t top = task / columns % rows * height, left = task % columns * width;
+    const Rectangle tile{top, left, std::min(height, slice.height - top),
+                         std::min(width, slice.width - left)};
+    kernel_table().prior.shrink_patches(shrinkage, tile, in + start, out + start);
+  });
+}
+
+}  // namespace csimage

@@ -1,0 +1,29 @@
+// The s largest elements, in linear time.
+#pragma once
+
+#include <vector>
+
+#include "kernels/table.hpp"
+#include "runtime/buffer.hpp"
+
+namespace csimage {
+
+template <class T>
+class Selector {
+ public:
+  explicit Selector(Planes planes);
+
+  // Sets `positions` to those of the `count` largest norms across the planes, in rising order.
+  // Ties go to the lower position.
+  void largest(const T* x, size_t count, std::vector<int32_t>& positions);
+
+ private:
+  T likely_floor(const T* x, size_t count) const;
+  size_t collect(const T* x, T floor);
+
+  Planes planes_;
+  Buffer<int32_t> positions_;  // candidates; only the pages that they fill are ever touched
+  Buffer<T> energies_, ranked_;
+};
+
+}  // namespace csimage

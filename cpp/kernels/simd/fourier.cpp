@@ -1,0 +1,192 @@
+// Fourier and cosine transforms of many lines at once, one line to a lane, on pocketfft's plans.
+#include CSIMAGE_POCKETFFT
+
+#include <numbers>
+
+#include "kernels/simd/simd.hpp"
+
+namespace csimage::CSIMAGE_ISA {
+namespace {
+
+using pocketfft::detail::cmplx;
+
+template <class T>
+struct Plan {
+  explicit Plan(size_t n) : fft(n), turns(n / 2 + 1) {
+    const pocketfft::detail::sincos_2pibyn<T> circle(4 * n);
+    for (size_t k = 0; k <= n / 2; ++k) turns[k] = circle[k];
+  }
+  pocketfft::detail::pocketfft_c<T> fft;
+  pocketfft::detail::arr<cmplx<T>> turns;  // exp(iπk / 2n), for the cosine transform
+};
+
+// Each thread keeps its last few plans, which needs no lock.
+template <class T>
+const Plan<T>& plan_for(size_t n) {
+  thread_local std::unique_ptr<Plan<T>> plans[4];
+  thread_local size_t made = 0;
+  for (const auto& plan : plans) {
+    if (plan && plan->fft.length() == n) return *plan;
+  }
+  return *(plans[made++ % 4] = std::make_unique<Plan<T>>(n));
+}
+
+// The lines that fill one vector's lanes. Lanes past the last line read as zero.
+template <class V, class T>
+class Batch {
+ public:
+  static constexpr size_t kWidth = sizeof(V) / sizeof(T);
+
+  Batch(Lines lines, size_t first)
+      : lines_(lines), count_(lesser(kWidth, lines.count() - lesser(first, lines.count()))) {
+    size_t outer = first / lines.inner, inner = first % lines.inner;
+    for (size_t lane = 0; lane < count_; ++lane) {
+      starts_[lane] = outer * lines.length * lines.inner + inner;
+      if (++inner == lines.inner) inner = 0, ++outer;
+    }
+    side_by_side_ = count_ == kWidth && starts_[kWidth - 1] == starts_[0] + kWidth - 1;
+  }
+
+  // Sets slot(i) to element i of every line.
+  template <class Slot>
+  void read(const T* data, Slot slot) const {
+    size_t i = 0;
+    if (side_by_side_) {
+      for (; i < lines_.length; ++i) slot(i) = load<V>(data + starts_[0] + i * lines_.inner);
+    } else if constexpr (kWidth > 1) {
+      for (; lines_.inner == 1 && i + kWidth <= lines_.length; i += kWidth) {
+        V square[kWidth];
+        unrolled<kWidth>([&](auto k) CSIMAGE_LAMBDA {
+          square[k] = k < count_ ? load<V>(data + starts_[k] + i) : V(0);
+        });
+        transpose(square);
+        unrolled<kWidth>([&](auto k) CSIMAGE_LAMBDA { slot(i + k) = square[k]; });
+      }
+    }
+    for (; i < lines_.length; ++i) {
+      slot(i) = V(0);
+      T* lanes = reinterpret_cast<T*>(&slot(i));
+      for (size_t k = 0; k < count_; ++k) lanes[k] = data[starts_[k] + i * lines_.inner];
+    }
+  }
+
+  // Sets element i of every line to scale · slot(i).
+  template <class Slot>
+  void write(T* data, T scale, Slot slot) const {
+    size_t i = 0;
+    if (side_by_side_) {
+      for (; i < lines_.length; ++i) put(data + starts_[0] + i * lines_.inner, scale * slot(i));
+    } else if constexpr (kWidth > 1) {
+      for (; lines_.inner == 1 && i + kWidth <= lines_.length; i += kWidth) {
+        V square[kWidth];
+        unrolled<kWidth>([&](auto k) CSIMAGE_LAMBDA { square[k] = scale * slot(i + k); });
+        transpose(square);
+        unrolled<kWidth>([&](auto k) CSIMAGE_LAMBDA {
+          if (k < count_) put(data + starts_[k] + i, square[k]);
+        });
+      }
+    }
+    for (; i < lines_.length; ++i) {
+      const T* lanes = reinterpret_cast<const T*>(&slot(i));
+      for (size_t k = 0; k < count_; ++k) data[starts_[k] + i * lines_.inner] = scale * lanes[k];
+    }
+  }
+
+ private:
+  Lines lines_;
+  size_t count_;
+  size_t starts_[kWidth] = {};
+  bool side_by_side_;
+};
+
+template <class V, class T>
+void fourier_batch(Complex<T> data, Lines lines, size_t first, bool centred, bool inverse) {
+  const size_t n = lines.length, centre = centred ? n / 2 : 0;
+  cmplx<V>* values = thread_scratch<cmplx<V>>(n);
+  const auto at = [=](size_t i) -> cmplx<V>& { return values[i - centre + (i < centre ? n : 0)]; };
+  const auto real = [=](size_t i) -> V& { return at(i).r; };
+  const auto imag = [=](size_t i) -> V& { return at(i).i; };
+  const Batch<V, T> batch(lines, first);
+  batch.read(data.real, real);
+  batch.read(data.imag, imag);
+  plan_for<T>(n).fft.exec(values, T(1), !inverse);
+  const T scale = T(1 / std::sqrt(double(n)));
+  batch.write(data.real, scale, real);
+  batch.write(data.imag, scale, imag);
+}
+
+// Makhoul's method: with the even samples first and the odd ones reversed behind them, the cosine
+// transform is Re(exp(−iπk / 2n) FFT). Two real lines share one complex FFT as its two parts.
+// This step between the spectrum and the coefficients of both is orthogonal up to a factor √2.
+template <bool Inverse, class V, class T>
+void turn_spectrum(cmplx<V>* z, const Plan<T>& plan, size_t n) {
+  constexpr T kRoot2 = std::numbers::sqrt2_v<T>;
+  z[0] *= kRoot2;
+  if (n % 2 == 0) z[n / 2] *= kRoot2;
+  for (size_t k = 1; 2 * k < n; ++k) {
+    const T c = plan.turns[k].r, s = plan.turns[k].i;
+    const cmplx<V> low = z[k], high = z[n - k];
+    if constexpr (Inverse) {
+      const cmplx<V> sum = low * c + high * s, difference = low * s - high * c;
+      z[k] = {sum.r - difference.i, sum.i + difference.r};
+      z[n - k] = {sum.r + difference.i, sum.i - difference.r};
+    } else {
+      const cmplx<V> sum = low + high, difference{low.i - high.i, high.r - low.r};
+      z[k] = sum * c + difference * s;
+      z[n - k] = sum * s - difference * c;
+    }
+  }
+}
+
+template <class V, class T>
+void cosine_batch(const T* in, T* out, Lines lines, size_t first, bool inverse) {
+  const size_t n = lines.length;
+  const Plan<T>& plan = plan_for<T>(n);
+  cmplx<V>* values = thread_scratch<cmplx<V>>(n);
+  const Batch<V, T> batches[] = {{lines, first}, {lines, first + Batch<V, T>::kWidth}};
+  const auto slots = [=](size_t part, bool folded) {
+    return [=](size_t i) -> V& {
+      return reinterpret_cast<V*>(values)[2 * (!folded ? i : i % 2 ? n - 1 - i / 2 : i / 2) + part];
+    };
+  };
+  for (size_t part = 0; part < 2; ++part) batches[part].read(in, slots(part, !inverse));
+  if (inverse) turn_spectrum<true>(values, plan, n);
+  plan.fft.exec(values, T(1), !inverse);
+  if (!inverse) turn_spectrum<false>(values, plan, n);
+  const T scale = T(1 / std::sqrt(2.0 * n));
+  for (size_t part = 0; part < 2; ++part) batches[part].write(out, scale, slots(part, inverse));
+}
+
+// With very few lines, such as one long signal, lanes would mostly hold zeros.
+constexpr size_t kFewLines = 2;
+
+template <class T>
+void fourier(Complex<T> data, Lines lines, size_t first, bool centred, bool inverse) {
+  if (lines.count() > first + kFewLines) {
+    return fourier_batch<Vector<T>>(data, lines, first, centred, inverse);
+  }
+  for (; first < lines.count(); ++first) fourier_batch<T>(data, lines, first, centred, inverse);
+}
+
+template <class T>
+void cosine(const T* in, T* out, Lines lines, size_t first, bool inverse) {
+  if (lines.count() > first + kFewLines) {
+    return cosine_batch<Vector<T>>(in, out, lines, first, inverse);
+  }
+  cosine_batch<T>(in, out, lines, first, inverse);
+}
+
+template <class T>
+void install(TransformKernels<T>& kernels) {
+  kernels.fourier = fourier<T>;
+  kernels.cosine = cosine<T>;
+}
+
+}  // namespace
+
+void install_fourier(KernelTable& table) {
+  install(table.single_precision.transform);
+  install(table.double_precision.transform);
+}
+
+}  // namespace csimage::CSIMAGE_ISA

@@ -1,0 +1,18 @@
+#include "kernels/simd/simd.hpp"
+
+namespace csimage::CSIMAGE_ISA {
+
+KernelTable make_table() {
+  KernelTable table{};
+  install_vector(table);
+  install_walsh(table);
+  install_fourier(table);
+  install_filters(table);
+  install_matrix(table);
+  install_variation(table);
+  install_patches(table);
+  install_groups(table);
+  return table;
+}
+
+}  // namespace csimage::CSIMAGE_ISA

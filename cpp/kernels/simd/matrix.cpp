@@ -1,0 +1,76 @@
+// Dense matrices times vectors and matrices.
+#include "kernels/simd/product.hpp"
+
+namespace csimage::CSIMAGE_ISA {
+namespace {
+
+template <size_t Count, class T, class Entry>
+void add_columns(const Entry* const* columns, const T* weights, T* out, size_t n) {
+  for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
+    V sum = load<V>(out + i);
+    unrolled<Count>([&](auto k) CSIMAGE_LAMBDA { sum += weights[k] * load<V>(columns[k] + i); });
+    put(out + i, sum);
+  });
+}
+
+template <class T, class Entry>
+void combine_columns(const Entry* matrix, size_t stride, const T* weights, size_t columns, T* out,
+                     size_t n) {
+  for (size_t i = 0; i < n; ++i) out[i] = 0;
+  const Entry* waiting[4];
+  T factors[4];
+  size_t count = 0;
+  for (size_t j = 0; j < columns; ++j) {
+    if (weights[j] == 0) continue;
+    waiting[count] = matrix + j * stride, factors[count] = weights[j];
+    if (++count == 4) add_columns<4>(waiting, factors, out, n), count = 0;
+  }
+  for (size_t k = 0; k < count; ++k) add_columns<1>(waiting + k, factors + k, out, n);
+}
+
+template <class T, class Entry>
+double dot_column(const Entry* column, const T* y, size_t n) {
+  return sum_each<T>(n, [=]<class V>(V, size_t i) { return load<V>(column + i) * load<V>(y + i); });
+}
+
+// Fills a panel of Width vectors of the product's columns.
+template <class V, size_t Width, class T>
+void product_panel(const T* a, const T* b, T* out, size_t rows, size_t inner, size_t columns) {
+  const auto tile = [=]<size_t Rows>(size_t top) {
+    product_tile<V, Rows, Width>(
+        [=](size_t i, size_t k) CSIMAGE_LAMBDA { return a[(top + i) * inner + k]; }, b, columns,
+        inner,
+        [=](size_t i, size_t j, V sum) CSIMAGE_LAMBDA { put(out + (top + i) * columns + j, sum); });
+  };
+  size_t top = 0;
+  for (; top + kTileRows <= rows; top += kTileRows) tile.template operator()<kTileRows>(top);
+  for (; top < rows; ++top) tile.template operator()<1>(top);
+}
+
+template <class T>
+void product(const T* a, const T* b, T* out, size_t rows, size_t inner, size_t columns) {
+  constexpr size_t kPanel = 2 * kLanes<T>;
+  if (columns < kPanel) {
+    for (size_t j = 0; j < columns; ++j)
+      product_panel<T, 1>(a, b + j, out + j, rows, inner, columns);
+    return;
+  }
+  for (size_t j = 0; j < columns; j += kPanel) {
+    const size_t left = lesser(j, columns - kPanel);  // the last panel overlaps
+    product_panel<Vector<T>, 2>(a, b + left, out + left, rows, inner, columns);
+  }
+}
+
+template <class T>
+constexpr MatrixKernels<T> kKernels = {{combine_columns<T, float>, dot_column<T, float>},
+                                       {combine_columns<T, double>, dot_column<T, double>},
+                                       product<T>};
+
+}  // namespace
+
+void install_matrix(KernelTable& table) {
+  table.single_precision.matrix = kKernels<float>;
+  table.double_precision.matrix = kKernels<double>;
+}
+
+}  // namespace csimage::CSIMAGE_ISA

@@ -1,0 +1,104 @@
+// Walsh-Hadamard butterflies, as many stages a pass as the registers hold.
+#include "kernels/simd/simd.hpp"
+
+namespace csimage::CSIMAGE_ISA {
+namespace {
+
+constexpr size_t kRadix = kRegisters / 2;
+
+template <size_t Radix, class V>
+CSIMAGE_INLINE void butterflies(V* values) {
+  if constexpr (Radix > 1) {
+    butterflies<Radix / 2>(values);
+    butterflies<Radix / 2>(values + Radix / 2);
+    unrolled<Radix / 2>([&](auto i) CSIMAGE_LAMBDA {
+      const V a = values[i], b = values[i + Radix / 2];
+      values[i] = a + b;
+      values[i + Radix / 2] = a - b;
+    });
+  }
+}
+
+template <size_t Distance>
+struct Partner {
+  static constexpr size_t get(size_t i, size_t) { return i ^ Distance; }
+};
+
+// The stages whose partners share a vector: partner + value, or partner − value.
+template <class T, size_t Distance = 1>
+CSIMAGE_INLINE Vector<T> lane_butterflies(Vector<T> value) {
+  if constexpr (Distance == kLanes<T>) {
+    return value;
+  } else {
+    T signs[kLanes<T>];
+    unrolled<kLanes<T>>([&](auto i) CSIMAGE_LAMBDA { signs[i] = i & Distance ? -1 : 1; });
+    const Vector<T> partner = shuffle<Partner<Distance>>(value, value);
+    return lane_butterflies<T, 2 * Distance>(xsimd::fma(value, load<Vector<T>>(signs), partner));
+  }
+}
+
+template <class T, size_t Radix = kMaxWalshRadix>
+void walsh_across(T* data, size_t radix, size_t stride, size_t n) {
+  if constexpr (Radix > 1) {
+    if (radix < Radix) return walsh_across<T, Radix / 2>(data, radix, stride, n);
+    for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
+      V values[Radix];
+      unrolled<Radix>([&](auto k) CSIMAGE_LAMBDA { values[k] = load<V>(data + i + k * stride); });
+      butterflies<Radix>(values);
+      unrolled<Radix>([&](auto k) CSIMAGE_LAMBDA { put(data + i + k * stride, values[k]); });
+    });
+  }
+}
+
+// Transforms each run of `Count` vectors.
+template <class T, size_t Count>
+void first_pass(const T* in, T* out, size_t n, T scale) {
+  using V = Vector<T>;
+  for (size_t i = 0; i < n; i += Count * kLanes<T>) {
+    V values[Count];
+    unrolled<Count>([&](auto k) CSIMAGE_LAMBDA {
+      values[k] = lane_butterflies<T>(scale * load<V>(in + i + k * kLanes<T>));
+    });
+    butterflies<Count>(values);
+    unrolled<Count>([&](auto k) CSIMAGE_LAMBDA { put(out + i + k * kLanes<T>, values[k]); });
+  }
+}
+
+// Depth first, so that each piece is finished while it is in the nearest cache.
+template <class T>
+void walsh(const T* in, T* out, size_t n, T scale) {
+  constexpr size_t kFirstLevelCache = 16384 / sizeof(T);
+  size_t done = 1;
+  if (n > kFirstLevelCache) {
+    done = greater(kFirstLevelCache, n / kRadix);
+    for (size_t i = 0; i < n; i += done) walsh(in + i, out + i, done, scale);
+  } else if (n >= kRadix * kLanes<T>) {
+    done = kRadix * kLanes<T>;
+    first_pass<T, kRadix>(in, out, n, scale);
+  } else if (n >= kLanes<T>) {
+    done = kLanes<T>;
+    first_pass<T, 1>(in, out, n, scale);
+  } else {
+    for (size_t i = 0; i < n; ++i) out[i] = scale * in[i];
+  }
+  for (size_t radix; done < n; done *= radix) {
+    radix = lesser(kRadix, n / done);
+    for (size_t i = 0; i < n; i += radix * done) walsh_across(out + i, radix, done, done);
+  }
+}
+
+template <class T>
+void install(TransformKernels<T>& kernels) {
+  kernels.lanes = kLanes<T>;
+  kernels.walsh = walsh<T>;
+  kernels.walsh_across = walsh_across<T>;
+}
+
+}  // namespace
+
+void install_walsh(KernelTable& table) {
+  install(table.single_precision.transform);
+  install(table.double_precision.transform);
+}
+
+}  // namespace csimage::CSIMAGE_ISA

@@ -1,0 +1,189 @@
+// The vector kernels: single-threaded, compiled once for each instruction set from kernels/simd/.
+// The other files of this folder spread them over the threads.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace csimage {
+
+using std::int32_t;
+using std::size_t;
+
+// A picture or volume in row-major order; missing axes have length 1.
+struct Grid {
+  size_t depth, height, width;
+  size_t size() const { return depth * height * width; }
+};
+
+// Arrays of equal size, one after the other: the real and imaginary parts of each channel.
+struct Planes {
+  size_t count, size;
+  size_t total() const { return count * size; }
+};
+
+// The lines along one axis of an array of shape (outer, length, inner).
+struct Lines {
+  size_t outer, length, inner;
+  size_t count() const { return outer * inner; }
+};
+
+// Planar complex numbers.
+template <class T>
+struct Complex {
+  T *real, *imag;
+  Complex operator+(size_t offset) const { return {real + offset, imag + offset}; }
+  operator Complex<const T>() const { return {real, imag}; }
+};
+
+template <class T>
+struct VectorKernels {
+  double (*dot)(const T* x, const T* y, size_t n);
+  // out = a x + b y, and out = a x + b y + c z. Both return |out|².
+  double (*combine2)(T* out, T a, const T* x, T b, const T* y, size_t n);
+  double (*combine3)(T* out, T a, const T* x, T b, const T* y, T c, const T* z, size_t n);
+  void (*multiply)(T* out, const T* x, const T* y, size_t n);
+  // out = x y, or conj(x) y; with `add`, on top of what is there.
+  void (*multiply_complex)(Complex<T> out, Complex<const T> x, Complex<const T> y, size_t n,
+                           bool conjugate, bool add);
+  void (*clamp)(T* x, T low, T high, size_t n);
+  // Soft thresholding of the norm across planes.
+  void (*shrink)(T* x, Planes planes, T threshold, size_t n);
+  // out[i] = x[indices[i]], or zero for a negative index.
+  void (*gather)(T* out, const T* x, const int32_t* indices, size_t n);
+  // out[indices[i]] = x[i], unless the index is negative.
+  void (*scatter)(T* out, const int32_t* indices, const T* x, size_t n);
+  // Lists the positions from `begin` to `end` whose squared norm across planes reaches `floor`.
+  size_t (*collect)(const T* x, Planes planes, size_t begin, size_t end, T floor,
+                    int32_t* positions, T* energies);
+};
+
+inline constexpr size_t kMaxWalshRadix = 16;
+
+template <class T>
+struct TransformKernels {
+  size_t lanes;
+  // The Walsh-Hadamard transform of n contiguous values, times `scale`.
+  void (*walsh)(const T* in, T* out, size_t n, T scale);
+  // The same across `radix` rows of n values that lie `stride` apart, in place.
+  void (*walsh_across)(T* data, size_t radix, size_t stride, size_t n);
+  // Orthonormal transforms of a batch of lines from `first` on: `lanes` of them, or twice as
+  // many for the cosine.
+  void (*fourier)(Complex<T> data, Lines lines, size_t first, bool centred, bool inverse);
+  void (*cosine)(const T* in, T* out, Lines lines, size_t first, bool inverse);
+  // first = Σ taps[k] inputs[k] and second = Σ taps[count + k] inputs[k].
+  void (*filter_pair)(const T* const* inputs, const T* taps, size_t count, T* first, T* second,
+                      size_t n);
+  void (*interleave)(const T* even, const T* odd, T* out, size_t pairs);
+  void (*deinterleave)(const T* in, T* even, T* odd, size_t pairs);
+};
+
+// For a column-major matrix of `Entry`, whose columns lie `stride` apart.
+template <class T, class Entry>
+struct ColumnKernels {
+  // out = Σ weights[j] column j, over the first n rows. Zero weights cost nothing.
+  void (*combine)(const Entry* matrix, size_t stride, const T* weights, size_t columns, T* out,
+                  size_t n);
+  double (*dot)(const Entry* column, const T* y, size_t n);
+};
+
+template <class T>
+struct MatrixKernels {
+  ColumnKernels<T, float> single_columns;
+  ColumnKernels<T, double> double_columns;
+  // out = a b, all row-major; b is `inner` by `columns`.
+  void (*product)(const T* a, const T* b, T* out, size_t rows, size_t inner, size_t columns);
+};
+
+// The state of the primal-dual method for total variation.
+template <class T>
+struct VariationState {
+  Grid grid;
+  size_t planes;
+  T* x;            // the over-relaxed image
+  T* next;         // its successor
+  T* dual[3];      // a field for each axis: across, down, and through (null for a picture)
+  const T* inner;  // one row: 1, but 0 in the last column
+  T primal_step, dual_step, relaxation;
+};
+
+template <class T>
+struct VariationKernels {
+  // dual moves towards the projection of dual + step ∇(2 next − x) on the unit balls.
+  void (*ascend)(const VariationState<T>& state, size_t first_row, size_t end_row);
+  // x moves towards next, then next = x + step div(dual). Returns |next − x|² from before.
+  double (*descend)(const VariationState<T>& state, size_t begin, size_t end);
+};
+
+template <class T>
+struct Kernels {
+  VectorKernels<T> vector;
+  TransformKernels<T> transform;
+  MatrixKernels<T> matrix;
+  VariationKernels<T> variation;
+};
+
+// A picture inside an array: one slice of a volume, in any orientation.
+struct Slice {
+  size_t height, width, row_stride, column_stride;
+};
+
+struct Rectangle {
+  size_t top, left, height, width;
+};
+
+struct Shift {
+  int down, across;
+};
+
+struct PatchShrinkage {
+  Slice slice;
+  Planes planes;
+  size_t side;  // of a patch: 4, 8 or 16
+  const Shift* shifts;
+  size_t shift_count;
+  float threshold;
+  float coupling;  // how much the other planes' energy counts towards keeping a coefficient
+};
+
+inline constexpr size_t kGroupSize = 32;   // patches in a group
+inline constexpr size_t kSearchSide = 32;  // of the window in which they are sought
+
+struct PatchGroups {
+  size_t height, width;  // of the picture
+  size_t side;           // of a patch
+  Planes planes;         // stacked into one matrix
+};
+
+// The image priors work in single precision: their own error is far above its rounding.
+struct PriorKernels {
+  // Sliding-window DCT shrinkage of one tile.
+  void (*shrink_patches)(const PatchShrinkage& settings, Rectangle tile, const float* in,
+                         float* out);
+  // Finds the patches nearest to the one at (top, left), as offsets into a plane.
+  void (*match)(const PatchGroups& groups, const float* guide, size_t top, size_t left,
+                int32_t* members);
+  // Shrinks one group's small singular values and adds its patches to `sums`, whose planes lie
+  // `stride` apart and start at `first_pixel`. One more plane gets weights at their corners.
+  void (*shrink_group)(const PatchGroups& groups, const float* in, const int32_t* members,
+                       float threshold, float* sums, size_t first_pixel, size_t stride);
+};
+
+struct KernelTable {
+  Kernels<float> single_precision;
+  Kernels<double> double_precision;
+  PriorKernels prior;
+};
+
+const KernelTable& kernel_table();
+
+template <class T>
+const Kernels<T>& kernels() {
+  if constexpr (sizeof(T) == sizeof(float)) {
+    return kernel_table().single_precision;
+  } else {
+    return kernel_table().double_precision;
+  }
+}
+
+}  // namespace csimage

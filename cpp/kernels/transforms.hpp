@@ -1,0 +1,29 @@
+// Walsh-Hadamard, cosine and Fourier transforms of whole arrays.
+#pragma once
+
+#include <vector>
+
+#include "kernels/table.hpp"
+#include "runtime/function_ref.hpp"
+
+namespace csimage {
+
+using Shape = std::vector<size_t>;
+
+size_t element_count(const Shape& shape);
+
+template <class T>
+struct Transforms {
+  // Each takes ascending axes, and `out` may be `in`.
+  static void walsh(const T* in, T* out, const Shape& shape, const Shape& axes, T scale);
+  static void cosine(const T* in, T* out, const Shape& shape, const Shape& axes, bool inverse);
+
+  // Transforms n values of `out`. They are asked for piece by piece, so that each is still in the
+  // cache for its first stages: source(begin, end) returns them, in `out` or elsewhere.
+  static void walsh(FunctionRef<const T*(size_t, size_t)> source, T* out, size_t n, T scale);
+
+  // Orthonormal, over all axes and in place. `centred` puts both origins at shape / 2.
+  static void fourier(Complex<T> data, const Shape& shape, bool centred, bool inverse);
+};
+
+}  // namespace csimage

@@ -1,0 +1,34 @@
+// The one interface that solvers see.
+#pragma once
+
+#include <memory>
+
+#include "kernels/vectors.hpp"
+#include "runtime/buffer.hpp"
+
+namespace csimage {
+
+// A real matrix, applied without being formed. A complex operator is the real one that acts on the
+// real parts followed by the imaginary parts; its transpose is then the complex adjoint.
+// Operators own working memory, so one serves one caller at a time. Input and output never overlap.
+template <class T>
+class Operator {
+ public:
+  using Value = T;
+
+  Operator(size_t rows, size_t columns) : rows(rows), columns(columns) {}
+  virtual ~Operator() = default;
+
+  virtual void forward(const T* x, T* y) = 0;
+  virtual void adjoint(const T* y, T* x) = 0;
+
+  // Like `adjoint`, but only the elements at `wanted` need to be right.
+  virtual void adjoint_at(const T* y, T* x, Indices /*wanted*/) { adjoint(y, x); }
+
+  const size_t rows, columns;
+};
+
+template <class T>
+using OperatorPointer = std::shared_ptr<Operator<T>>;
+
+}  // namespace csimage

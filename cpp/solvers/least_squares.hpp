@@ -1,0 +1,97 @@
+// Conjugate gradients, and the data step that is built on them.
+#pragma once
+
+#include "solvers/problem.hpp"
+
+namespace csimage {
+
+// Lowers ‖r‖² + damping ‖x‖², keeping r = y − A x up to date (CGLS).
+template <class T>
+class ConjugateGradients {
+ public:
+  ConjugateGradients(size_t rows, size_t most_columns)
+      : gradient_(most_columns), direction_(most_columns), image_(rows) {}
+
+  // `A` is anything with forward and adjoint, of `n` columns.
+  template <class Map>
+  void step(Map& A, size_t n, T* x, T* r, double damping = 0) {
+    using V = Vectors<T>;
+    const size_t m = image_.size();
+    A.adjoint(r, gradient_);
+    const double energy =
+        damping ? V::sum(gradient_, {1, gradient_}, {-damping, x}, n) : V::energy(gradient_, n);
+    const double length = last_energy_ > 0 ? V::sum(direction_, {1, gradient_},
+                                                    {energy / last_energy_, direction_}, n)
+                                           : V::sum(direction_, {1, gradient_}, n);
+    // An exact line search, unlike the textbook step, stays stable once rounding is all that is
+    // left.
+    const double slope = last_energy_ > 0 ? V::dot(gradient_, direction_, n) : energy;
+    A.forward(direction_, image_);
+    const double curvature = V::energy(image_, m) + damping * length;
+    const double step = curvature > 0 ? slope / curvature : 0;
+    const double size = V::sum(x, {1, x}, {step, direction_}, n);
+    residual = std::sqrt(V::sum(r, {1, r}, {-step, image_}, m));
+    change = std::sqrt(ratio(step * step * length, size));
+    last_energy_ = energy;
+  }
+
+  // Starts afresh and takes up to `steps` steps, until they change x by less than `tolerance`.
+  template <class Map>
+  void solve(Map& A, size_t n, T* x, T* r, int steps, double tolerance, double damping = 0) {
+    last_energy_ = 0;
+    for (int k = 0; k < steps && (k == 0 || change > tolerance); ++k) {
+      check_interrupt();
+      step(A, n, x, r, damping);
+    }
+  }
+
+  double residual = 0, change = 0;  // of the last step: ‖r‖, and its size relative to x
+
+ private:
+  Buffer<T> gradient_, direction_, image_;
+  double last_energy_ = 0;
+};
+
+// The regularised inverse: finds the d that minimises ‖A (x + d) − y‖² + damping ‖d‖². That is a
+// closed form for orthonormal rows. Otherwise a few steps improve on the last call's d.
+template <class T>
+class DataStep {
+ public:
+  explicit DataStep(const Problem<T>& problem)
+      : problem_(problem),
+        correction_(Buffer<T>::zeros(problem.n())),
+        residual_(problem.m()),
+        explained_(Buffer<T>::zeros(problem.data_steps ? problem.m() : 0)),
+        solver_(explained_.size(), problem.data_steps ? problem.n() : 0) {}
+
+  const T* correction(const T* x, double damping) {
+    using V = Vectors<T>;
+    const size_t m = problem_.m();
+    before = problem_.residual(x, residual_);
+    if (problem_.data_steps == 0) {
+      if (damping) V::sum(residual_, {1 / (1 + damping), residual_}, m);
+      problem_.A.adjoint(residual_, correction_);
+      after = before * damping / (1 + damping);
+      return correction_;
+    }
+    V::sum(residual_, {1, residual_}, {-1, explained_}, m);
+    V::sum(explained_, {1, explained_}, {1, residual_}, m);
+    solver_.solve(problem_.A, problem_.n(), correction_.data(), residual_.data(),
+                  problem_.data_steps, kEnough, damping);
+    V::sum(explained_, {1, explained_}, {-1, residual_}, m);
+    after = solver_.residual;
+    return correction_;
+  }
+
+  double before = 0, after = 0;  // the residual's norm at x and at x + d
+
+ private:
+  static constexpr double kEnough = 0.05;
+
+  const Problem<T>& problem_;
+  Buffer<T> correction_, residual_;
+  Buffer<T> explained_;  // A d
+  ConjugateGradients<T> solver_;
+};
+
+}  // namespace csimage

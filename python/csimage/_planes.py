@@ -1,0 +1,51 @@
+"""The core's data layout: real planes, indexed (channel, real or imaginary part, element)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ._checks import Array, Shape
+
+
+def channel_count(array: Array, shape: Shape, name: str) -> int | None:
+    """Return the length of the one extra trailing axis, or `None` if `array` has just `shape`."""
+    if array.shape == shape:
+        return None
+    if array.shape[:-1] == shape:
+        return int(array.shape[-1])
+    same_size = "; reshape it" if array.size == math.prod(shape) else ""
+    raise ValueError(
+        f"{name} has shape {array.shape}, but the operator expects {shape}, "
+        f"or that with one more axis of channels at the end{same_size}"
+    )
+
+
+def to_planes(array: Array, channels: int | None, parts: int) -> Array:
+    """Return contiguous planes, which may share the memory of `array`."""
+    rows = array.reshape(-1, channels or 1).T
+    if parts == 1:
+        return np.require(rows.real[:, None], requirements=["C", "A"])
+    planes = np.empty((len(rows), 2, rows.shape[1]), rows.real.dtype)
+    planes[:, 0] = rows.real
+    planes[:, 1] = rows.imag
+    return planes
+
+
+def from_planes(planes: Array, shape: Shape, channels: int | None) -> Array:
+    """Undo `to_planes`; the result may share the memory of `planes`."""
+    if planes.shape[1] == 1:
+        values = np.ascontiguousarray(planes[:, 0].T)
+    else:
+        values = np.empty(planes.shape[::-2], np.result_type(planes.dtype, np.complex64))
+        values.real, values.imag = planes[:, 0].T, planes[:, 1].T
+    return values.reshape(shape if channels is None else (*shape, channels))
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return the inner product of real arrays in double precision.
+
+    BLAS would leave its threads spinning on the cores that the next native call needs.
+    """
+    return float(np.einsum("i,i", a.ravel(), b.ravel(), dtype=np.float64))

@@ -1,0 +1,74 @@
+"""Threads, the instruction set, and the two precisions of the native core."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from . import _core
+from ._checks import as_integer
+
+if TYPE_CHECKING:
+    Kit: TypeAlias = _core.Kit
+    NativeOperator: TypeAlias = _core.Operator
+else:
+    Kit = NativeOperator = Any
+
+_MAX_WORKERS = 256
+
+
+def kit_for(dtype: np.dtype[Any]) -> Kit:
+    """Return the core's functions for the precision of a real or complex `dtype`."""
+    return _core.single if dtype.char in "fF" else _core.double
+
+
+@contextlib.contextmanager
+def using(workers: int | None) -> Iterator[None]:
+    """Run this thread's native calls on `workers` threads; `None` keeps an enclosing choice."""
+    enclosing = _core.get_workers()
+    if workers is None:
+        count = enclosing or _default_workers()
+    elif workers == -1:  # as in SciPy
+        count = _available_cpus()
+    else:
+        count = as_integer(workers, "workers", 1)
+    _core.set_workers(min(count, _MAX_WORKERS))
+    try:
+        yield
+    finally:
+        _core.set_workers(enclosing)
+
+
+def info() -> dict[str, Any]:
+    """Return the version, the instruction set in use, those available, and the thread count."""
+    return {
+        "version": _core.version,
+        "isa": _core.active_isa(),
+        "available_isas": _core.available_isas(),
+        "workers": _default_workers(),
+    }
+
+
+def _available_cpus() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _default_workers() -> int:
+    setting = os.environ.get("CSIMAGE_NUM_THREADS", "").strip()
+    if not setting:
+        return _available_cpus()
+    if not setting.isdecimal() or int(setting) < 1:
+        raise ValueError(f"CSIMAGE_NUM_THREADS must be a whole number from 1 up, got {setting!r}")
+    return int(setting)
+
+
+if (_forced := os.environ.get("CSIMAGE_ISA", "").strip()) and not _core.use_isa(_forced.lower()):
+    raise ImportError(
+        f"CSIMAGE_ISA is {_forced!r}, but this machine runs {', '.join(_core.available_isas())}; "
+        "choose one of those or unset it"
+    )

@@ -1,0 +1,132 @@
+"""Other people's operators, as ours."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, Shape, ShapeLike, as_floats
+from .._planes import from_planes, to_planes
+from .._random import Stream
+from .._runtime import Kit, NativeOperator
+from ._base import Operator
+from ._matrix import Matrix
+from ._primitives import Sparse, fitting_shape
+
+
+class PythonOperator(Operator):
+    """An operator written in Python, which the native solvers call back.
+
+    Both methods get one channel, in the working precision, and complex only if `is_complex`.
+    """
+
+    def _forward(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _adjoint(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        parts = 1 + self.is_complex
+
+        def on_planes(
+            function: Callable[[Array], Array], given: Shape, expected: Shape
+        ) -> Callable[[Array], Array]:
+            def call(planes: Array) -> Array:
+                output = function(from_planes(planes.reshape(1, parts, -1), given, None))
+                values = self._checked(output, expected)
+                return to_planes(values, None, parts).astype(kit.dtype, copy=False)
+
+            return call
+
+        return kit.callback(
+            parts * math.prod(self.out_shape),
+            parts * math.prod(self.in_shape),
+            on_planes(self._forward, self.in_shape, self.out_shape),
+            on_planes(self._adjoint, self.out_shape, self.in_shape),
+        )
+
+    def _checked(self, output: Array, expected: Shape) -> Array:
+        values = as_floats(output, f"the output of {self!r}")
+        if values.size != math.prod(expected):
+            raise ValueError(f"{self!r} returned shape {values.shape}; expected {expected}")
+        if values.dtype.kind == "c" and not self.is_complex and values.imag.any():
+            raise TypeError(f"{self!r} returned complex values; give it a complex dtype")
+        return values
+
+
+class _Foreign(PythonOperator):
+    """A SciPy or PyLops operator."""
+
+    def __init__(self, operator: Any, in_shape: ShapeLike | None) -> None:
+        rows, columns = operator.shape
+        super().__init__(
+            fitting_shape(
+                getattr(operator, "dims", None) if in_shape is None else in_shape,
+                columns,
+                "in_shape",
+            ),
+            (int(rows),),
+            is_complex=np.dtype(getattr(operator, "dtype", float)).kind == "c",
+        )
+        self._operator = operator
+
+    def _forward(self, x: Array) -> Array:
+        return np.asarray(self._operator.matvec(x.ravel()))
+
+    def _adjoint(self, y: Array) -> Array:
+        return np.asarray(self._operator.rmatvec(y))
+
+    def __repr__(self) -> str:
+        return f"{type(self._operator).__name__}({self.in_shape} -> {self.out_shape})"
+
+
+def as_operator(matrix_or_linear_operator: Any, in_shape: ShapeLike | None = None) -> Operator:
+    """Return an `Operator` for a dense or sparse matrix, or a SciPy or PyLops linear operator.
+
+    Parameters
+    ----------
+    matrix_or_linear_operator
+        A matrix with one row a measurement (it is copied), or anything with `shape`, `dtype`,
+        `matvec` and `rmatvec`. An `Operator` is returned as it is.
+    in_shape
+        The shape of the image whose row-major flattening the matrix acts on. Without it the
+        unknown is a vector, and the methods for images do not apply.
+    """
+    given = matrix_or_linear_operator
+    if isinstance(given, Operator):
+        size = math.prod(given.in_shape)
+        if in_shape is not None and fitting_shape(in_shape, size, "in_shape") != given.in_shape:
+            raise ValueError(f"{given!r} acts on shape {given.in_shape}, not on {in_shape}")
+        return given
+    if hasattr(given, "matvec") and hasattr(given, "rmatvec"):
+        return _Foreign(given, in_shape)
+    if hasattr(given, "tocsr"):
+        return Sparse(given, in_shape)
+    if not isinstance(given, list | tuple) and not hasattr(given, "__array__"):
+        raise TypeError(
+            f"expected an operator, a matrix or a SciPy LinearOperator, got {type(given).__name__}"
+        )
+    return Matrix(np.array(given, order="F"), in_shape)
+
+
+def dot_test(A: Any) -> float:
+    """Return the relative adjoint error |⟨Au, v⟩ − ⟨u, Aᴴv⟩| / max(‖Au‖‖v‖, ‖u‖‖Aᴴv‖).
+
+    u and v are fixed random vectors. A true adjoint gives about 1e-16, or 1e-7 if it computes in
+    single precision.
+    """
+    operator, stream = as_operator(A), Stream(0, "dot test")
+
+    def draw(shape: Shape) -> Array:
+        real, imag = stream.uniform(2 * math.prod(shape)).reshape(2, *shape) - 0.5
+        return np.asarray(real + 1j * imag if operator.is_complex else real)
+
+    u, v = draw(operator.in_shape), draw(operator.out_shape)
+    forward, back = operator @ u, operator.H @ v
+    length = np.linalg.norm
+    size = max(length(forward) * length(v), length(u) * length(back))
+    return float(abs(np.vdot(forward, v) - np.vdot(u, back)) / size) if size else 0.0

@@ -1,0 +1,251 @@
+"""The operator interface, and the algebra that all operators share."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Shape, as_floats, as_number
+from .._limits import require_memory
+from .._planes import channel_count, from_planes, to_planes
+from .._runtime import Kit, NativeOperator, kit_for, using
+from ..io._storable import Storable
+from ._spectrum import Spectrum, estimate_spectrum
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+class Operator(Storable):
+    """A linear map from arrays of `in_shape` to arrays of `out_shape`.
+
+    `A @ x` applies it, `A.H @ y` applies its adjoint, and `A @ B` and `2 * A` make new
+    operators. One extra trailing axis of `x` holds channels, which are mapped one by one.
+    Operators never change once made. Wrap your own with `as_operator`.
+    """
+
+    __array_ufunc__ = None  # NumPy then leaves `np.float32(2) * A` to `__rmul__`
+
+    def __init__(
+        self,
+        in_shape: Shape,
+        out_shape: Shape,
+        *,
+        is_complex: bool = False,
+        spectrum: Spectrum | None = None,
+    ) -> None:
+        self.in_shape, self.out_shape, self.is_complex = in_shape, out_shape, is_complex
+        self._grid = in_shape  # the picture's shape; any axes before it hold layers
+        self._known_spectrum = spectrum
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        """Return the core's operator for one real plane, or for two if `is_complex`."""
+        raise NotImplementedError
+
+    def _for_solver(self, y: Array) -> tuple[Operator, Array]:
+        """Return an equivalent problem that is quicker to solve. `y` may have channels."""
+        return self, y
+
+    def _take_rows(self, rows: ArrayLike) -> Operator:
+        """Return the operator of just these distinct measurements, by flat index."""
+        from ._primitives import Gather
+
+        return Gather(self.out_shape, rows) @ self
+
+    def _scale_rows(self, weights: ArrayLike) -> Operator:
+        """Return the operator with each measurement multiplied by its weight."""
+        from ._primitives import Diagonal
+
+        return Diagonal(np.broadcast_to(weights, self.out_shape)) @ self
+
+    def _lifted(self, kit: Kit, parts: int, channels: int = 1) -> NativeOperator:
+        """Return the core's operator for `channels` of `parts` planes each."""
+        copies = channels if self.is_complex else channels * parts
+        return self._native(kit) if copies == 1 else kit.repeat(self._native(kit), copies)
+
+    @functools.cached_property
+    def _spectrum(self) -> Spectrum:
+        return self._known_spectrum or estimate_spectrum(self._native)
+
+    @property
+    def norm(self) -> float:
+        """The largest singular value, or a close estimate of it from above."""
+        return self._spectrum.norm
+
+    @property
+    def orthonormal_rows(self) -> bool:
+        """Whether A Aᴴ is the identity, which gives solvers a closed-form data step."""
+        return self._spectrum.flat and math.isclose(self.norm, 1, rel_tol=1e-5)
+
+    @property
+    def H(self) -> Operator:
+        """The adjoint: the conjugate transpose."""
+        return _Adjoint(self)
+
+    @overload
+    def __matmul__(self, other: Operator) -> Operator: ...
+    @overload
+    def __matmul__(self, other: ArrayLike) -> Array: ...
+    def __matmul__(self, other: Operator | ArrayLike) -> Operator | Array:
+        if isinstance(other, Operator):
+            return _Product(self, other)
+        x = as_floats(other, "the input")
+        channels = channel_count(x, self.in_shape, "the input")
+        parts = 2 if self.is_complex or x.dtype.kind == "c" else 1
+        with using(None):
+            native = self._lifted(kit_for(x.dtype), parts, channels or 1)
+            planes = native.forward(to_planes(x, channels, parts))
+        if not np.isfinite(planes).all():
+            raise ValueError(f"the result overflows {x.dtype}; scale the input or use float64")
+        return from_planes(planes.reshape(channels or 1, parts, -1), self.out_shape, channels)
+
+    def __rmatmul__(self, other: ArrayLike) -> Operator:
+        from ._adapters import as_operator
+
+        return as_operator(other, self.out_shape) @ self
+
+    def __mul__(self, factor: complex) -> Operator:
+        if not isinstance(factor, numbers.Complex):
+            raise TypeError("* scales an operator by a number; to apply or compose it, use @")
+        return _Scaled(self, factor.real, factor.imag)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: complex) -> Operator:
+        return self * (1 / divisor)
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
+    def to_dense(self) -> Array:
+        """Return the matrix that acts on row-major flattened arrays."""
+        rows, columns = math.prod(self.out_shape), math.prod(self.in_shape)
+        dtype = np.dtype(np.complex128 if self.is_complex else np.float64)
+        require_memory(
+            rows * columns * dtype.itemsize,
+            f"a dense {rows:,} x {columns:,} matrix",
+            "apply the operator with @ instead",
+        )
+        if rows < columns:
+            transposed = self.H.to_dense()
+            return np.conjugate(transposed, out=transposed).T
+        matrix = np.empty((rows, columns), dtype)
+        step = max(1, 2**20 // rows)
+        for start in range(0, columns, step):
+            units = np.eye(columns, min(step, columns - start), -start)
+            image = self @ units.reshape(*self.in_shape, -1)
+            matrix[:, start : start + step] = image.reshape(rows, -1)
+        return matrix
+
+    def to_scipy(self) -> LinearOperator:
+        """Return a `scipy.sparse.linalg.LinearOperator` on row-major flattened arrays."""
+        from scipy.sparse.linalg import LinearOperator
+
+        return LinearOperator(
+            (math.prod(self.out_shape), math.prod(self.in_shape)),
+            matvec=lambda x: (self @ np.asarray(x).reshape(self.in_shape)).ravel(),
+            rmatvec=lambda y: (self.H @ np.asarray(y).reshape(self.out_shape)).ravel(),
+            dtype=np.complex128 if self.is_complex else np.float64,
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__.lstrip('_')}({self.in_shape} -> {self.out_shape})"
+
+
+def require_operator(value: object) -> Operator:
+    """Return `value`, which a stored file claims to be an operator."""
+    if not isinstance(value, Operator):
+        raise TypeError(f"expected an operator, got {type(value).__name__}")
+    return value
+
+
+class _Adjoint(Operator, kind="adjoint"):
+    def __init__(self, operator: Operator) -> None:
+        self._operator = require_operator(operator)
+        known = operator._known_spectrum
+        if known and math.prod(operator.in_shape) != math.prod(operator.out_shape):
+            known = Spectrum(known.norm, flat=False)
+        super().__init__(
+            operator.out_shape, operator.in_shape, is_complex=operator.is_complex, spectrum=known
+        )
+
+    @property
+    def H(self) -> Operator:
+        return self._operator
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        return kit.adjoint(self._operator._native(kit))
+
+    def _state(self) -> dict[str, Any]:
+        return {"operator": self._operator}
+
+    def __repr__(self) -> str:
+        return f"{self._operator!r}.H"
+
+
+class _Product(Operator, kind="product"):
+    def __init__(self, outer: Operator, inner: Operator) -> None:
+        self._outer, self._inner = require_operator(outer), require_operator(inner)
+        if outer.in_shape != inner.out_shape:
+            raise ValueError(
+                f"cannot compose: {inner!r} gives shape {inner.out_shape}, "
+                f"but {outer!r} expects {outer.in_shape}"
+            )
+        first, second = inner._known_spectrum, outer._known_spectrum
+        known = None
+        if first and second and first.flat:
+            known = Spectrum(first.norm * second.norm, second.flat)
+        is_complex = outer.is_complex or inner.is_complex
+        super().__init__(inner.in_shape, outer.out_shape, is_complex=is_complex, spectrum=known)
+        self._grid = inner._grid
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        parts = 1 + self.is_complex
+        return kit.compose(self._outer._lifted(kit, parts), self._inner._lifted(kit, parts))
+
+    def _for_solver(self, y: Array) -> tuple[Operator, Array]:
+        outer, y = self._outer._for_solver(y)
+        return (self if outer is self._outer else outer @ self._inner), y
+
+    def _state(self) -> dict[str, Any]:
+        return {"outer": self._outer, "inner": self._inner}
+
+    def __repr__(self) -> str:
+        return f"({self._outer!r} @ {self._inner!r})"
+
+
+class _Scaled(Operator, kind="scaled"):
+    def __init__(self, operator: Operator, real: float, imag: float) -> None:
+        self._operator = require_operator(operator)
+        self._factor = complex(as_number(real, "the factor"), as_number(imag, "the factor"))
+        known = operator._known_spectrum
+        super().__init__(
+            operator.in_shape,
+            operator.out_shape,
+            is_complex=operator.is_complex or bool(imag),
+            spectrum=known and Spectrum(abs(self._factor) * known.norm, known.flat),
+        )
+        self._grid = operator._grid
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        real, imag = self._factor.real, self._factor.imag
+        if not imag:
+            return kit.scaled(self._operator._native(kit), real)
+        identity = kit.resize(math.prod(self.out_shape), math.prod(self.out_shape))
+        factor = kit.complex_pair(kit.scaled(identity, real), kit.scaled(identity, imag))
+        return kit.compose(factor, self._operator._lifted(kit, 2))
+
+    def _for_solver(self, y: Array) -> tuple[Operator, Array]:
+        operator, y = self._operator._for_solver(y)
+        return (self if operator is self._operator else operator * self._factor), y
+
+    def _state(self) -> dict[str, Any]:
+        return {"operator": self._operator, "real": self._factor.real, "imag": self._factor.imag}
+
+    def __repr__(self) -> str:
+        return f"({self._factor if self._factor.imag else self._factor.real:g} * {self._operator!r})"

@@ -1,0 +1,100 @@
+"""Cartesian k-space sampling, with or without coils."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_floats, as_mask
+from .._runtime import Kit, NativeOperator
+from ._base import Operator
+from ._spectrum import ORTHONORMAL, Spectrum
+
+
+class Fourier(Operator, kind="fourier"):
+    """The centred orthonormal Fourier transform, kept where `mask` is true and zero elsewhere.
+
+    Parameters
+    ----------
+    mask
+        Which samples are taken, with the origin at `shape // 2`. Any size, any number of axes.
+    maps
+        Coil sensitivities `(coils, *mask.shape)`; the output then has a leading coil axis. With
+        `(sets, coils, *mask.shape)` the input has a leading axis too, one image for each set.
+    """
+
+    def __init__(self, mask: ArrayLike, *, maps: ArrayLike | None = None) -> None:
+        self._mask = as_mask(mask)
+        self._samples = _Samples(self._mask, maps)
+        compact = self._samples
+        known = compact._known_spectrum
+        super().__init__(
+            compact.in_shape,
+            (*compact.out_shape[:-1], *self._mask.shape),
+            is_complex=True,
+            spectrum=known and Spectrum(known.norm, known.flat and bool(self._mask.all())),
+        )
+        self._grid = self._mask.shape
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        pick = kit.gather(self._samples.positions, self._mask.size)
+        planes = 2 * math.prod(self._samples.out_shape[:-1])
+        return kit.compose(kit.adjoint(kit.repeat(pick, planes)), self._samples._native(kit))
+
+    def _for_solver(self, y: Array) -> tuple[Operator, Array]:
+        coils = () if self._samples.maps is None else (slice(None),)
+        return self._samples, y[(*coils, self._mask)]
+
+    def _state(self) -> dict[str, Any]:
+        return {"mask": self._mask, "maps": self._samples.maps}
+
+    def __repr__(self) -> str:
+        coils = "" if self._samples.maps is None else f", {self.out_shape[0]} coils"
+        return f"Fourier({self.in_shape}, {self._mask.mean():.1%} sampled{coils})"
+
+
+class _Samples(Operator):
+    """The same without the zeros: a list of samples for each coil."""
+
+    def __init__(self, mask: Array, maps: ArrayLike | None) -> None:
+        self.positions = np.flatnonzero(mask).astype(np.int32)
+        self.maps = None if maps is None else as_floats(maps, "maps").copy()
+        layers: tuple[int, ...] = ()
+        coils: tuple[int, ...] = ()
+        spectrum = ORTHONORMAL
+        if self.maps is not None:
+            leading = self.maps.shape[: -mask.ndim]
+            if self.maps.shape[-mask.ndim :] != mask.shape or len(leading) not in (1, 2):
+                raise ValueError(
+                    f"maps has shape {self.maps.shape}; expected the coil axis first, followed by "
+                    f"the mask's shape {mask.shape}"
+                )
+            layers, coils = leading[:-1], leading[-1:]
+            spectrum = Spectrum(_largest_gain(self.maps.reshape(-1, *coils, mask.size)), False)
+        in_shape, out_shape = (*layers, *mask.shape), (*coils, len(self.positions))
+        super().__init__(in_shape, out_shape, is_complex=True, spectrum=spectrum)
+        self._grid = mask.shape
+
+    @functools.cached_property
+    def _map_planes(self) -> Array | None:
+        return None if self.maps is None else np.stack([self.maps.real, self.maps.imag])
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        planes = self._map_planes
+        if planes is not None:
+            planes = planes.astype(kit.dtype, copy=False)
+        return kit.fourier(self._grid, self.positions, planes, math.prod(self.out_shape[:-1]))
+
+
+def _largest_gain(maps: Array) -> float:
+    """Bound the norm of (sets, coils, pixels) maps by Gershgorin's discs, pixel by pixel."""
+    peak = float(np.abs(maps).max())
+    if peak == 0:
+        raise ValueError("maps is zero everywhere; expected coil sensitivities")
+    maps = maps / peak
+    gram = np.einsum("acp,bcp->abp", maps, maps.conj())
+    return peak * math.sqrt(np.abs(gram).sum(0).max())

@@ -1,0 +1,95 @@
+"""Dense matrices, on whole arrays and block by block."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, ShapeLike, as_floats, as_shape
+from .._runtime import Kit, NativeOperator
+from ._base import Operator
+from ._primitives import by_parts, fitting_shape
+
+
+class Matrix(Operator, kind="matrix"):
+    """A dense matrix on flattened arrays. It keeps a column-major `matrix` without copying."""
+
+    def __init__(self, matrix: ArrayLike, in_shape: ShapeLike | None = None) -> None:
+        self._matrix = np.asfortranarray(_as_matrix(matrix))
+        rows, columns = self._matrix.shape
+        super().__init__(
+            fitting_shape(in_shape, columns, "in_shape"),
+            (rows,),
+            is_complex=self._matrix.dtype.kind == "c",
+        )
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        # Single-precision entries serve both precisions as they are, at half the memory traffic.
+        if self._matrix.dtype == np.float32:
+            return kit.matrix(self._matrix.T)
+        return by_parts(kit, self._matrix.T, kit.matrix)
+
+    def to_dense(self) -> Array:
+        return self._matrix.astype(np.complex128 if self.is_complex else np.float64)
+
+    def _state(self) -> dict[str, Any]:
+        return {"matrix": self._matrix, "in_shape": list(self.in_shape)}
+
+
+class Blocks(Operator, kind="blocks"):
+    """One matrix applied to every block of an image.
+
+    Parameters
+    ----------
+    shape
+        The image's shape. Blocks that reach over its edge are padded with zeros.
+    matrix
+        Of shape `(m, h * w)`; it acts on a block flattened row by row.
+    block
+        The block's shape `(h, w)`, or one number for a square.
+
+    The output has shape `(blocks, m)`, with the blocks in row-major order.
+    """
+
+    def __init__(self, shape: ShapeLike, matrix: ArrayLike, block: ShapeLike) -> None:
+        shape = as_shape(shape)
+        self._block = as_shape(block, "block") * (len(shape) if np.ndim(block) == 0 else 1)
+        self._matrix = _as_matrix(matrix).copy()
+        if len(self._block) != len(shape):
+            raise ValueError(f"block {self._block} must have as many axes as shape {shape}")
+        if self._matrix.shape[1] != math.prod(self._block):
+            raise ValueError(
+                f"matrix has shape {self._matrix.shape}, but blocks of {self._block} need "
+                f"{math.prod(self._block)} columns, with one row a measurement"
+            )
+        counts = [-(-size // side) for size, side in zip(shape, self._block, strict=True)]
+        padded = as_shape(np.multiply(counts, self._block).tolist(), "the padded shape")
+        pixels = np.full(padded, -1, np.int32)
+        pixels[tuple(map(slice, shape))] = np.arange(math.prod(shape)).reshape(shape)
+        split = pixels.reshape(np.column_stack([counts, self._block]).ravel())
+        by_block = [*range(0, split.ndim, 2), *range(1, split.ndim, 2)]
+        self._pixels = np.ascontiguousarray(split.transpose(by_block))
+        out_shape = math.prod(counts), len(self._matrix)
+        super().__init__(shape, out_shape, is_complex=self._matrix.dtype.kind == "c")
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        def build(matrix: Array) -> NativeOperator:
+            product = kit.block_matrix(matrix, matrix.T.copy(), self.out_shape[0])
+            return kit.compose(product, kit.gather(self._pixels, math.prod(self.in_shape)))
+
+        return by_parts(kit, self._matrix, build)
+
+    def _state(self) -> dict[str, Any]:
+        return {"shape": list(self.in_shape), "matrix": self._matrix, "block": list(self._block)}
+
+
+def _as_matrix(matrix: ArrayLike) -> Array:
+    values = as_floats(matrix, "the matrix")
+    if values.ndim != 2:
+        raise ValueError(
+            f"the matrix has shape {values.shape}; expected two axes, one row a measurement"
+        )
+    return values

@@ -1,0 +1,53 @@
+"""What solvers need to know of an operator's singular values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._planes import inner
+from .._random import Stream
+from .._runtime import Kit, NativeOperator, kit_for, using
+
+_STEPS = 12
+_MARGIN = 1.02  # the estimate approaches the norm from below
+
+
+class Spectrum(NamedTuple):
+    norm: float  # at least the largest singular value
+    flat: bool  # whether A Aᴴ = norm² I
+
+
+ORTHONORMAL = Spectrum(1.0, flat=True)
+
+
+def estimate_spectrum(build: Callable[[Kit], NativeOperator]) -> Spectrum:
+    """Bidiagonalise the operator (Golub-Kahan), which converges far faster than power iteration."""
+    with using(None):
+        operator = build(kit_for(np.dtype(np.float64)))
+        left = Stream(0, "spectrum").uniform(operator.rows) - 0.5
+        _normalise(left)
+        right = np.zeros(operator.columns)
+        bidiagonal, beta = np.zeros((_STEPS + 1, _STEPS)), 0.0
+        for step in range(_STEPS):
+            right = operator.adjoint(left) - beta * right
+            alpha = _normalise(right)
+            left = operator.forward(right) - alpha * left
+            beta = _normalise(left)
+            bidiagonal[step : step + 2, step] = alpha, beta
+            if beta <= 1e-5 * bidiagonal.max():  # an invariant subspace: the value is exact
+                return Spectrum(float(np.linalg.norm(bidiagonal, 2)), flat=step == 0)
+    return Spectrum(_MARGIN * float(np.linalg.norm(bidiagonal, 2)), flat=False)
+
+
+def _normalise(vector: np.typing.NDArray[np.float64]) -> float:
+    peak = float(np.abs(vector).max())
+    if peak == 0:
+        return 0.0
+    vector /= peak  # squares of extreme values would overflow
+    length = math.sqrt(inner(vector, vector))
+    vector /= length
+    return peak * length

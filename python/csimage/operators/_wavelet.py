@@ -1,0 +1,73 @@
+"""Wavelet bases, with PyWavelets' names and filters."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, ShapeLike, as_integer, as_shape, suggestion
+from .._runtime import Kit, NativeOperator
+from ._base import Operator
+from ._spectrum import ORTHONORMAL
+
+
+class Wavelet(Operator, kind="wavelet"):
+    """The periodised wavelet synthesis: coefficients to image.
+
+    Coefficients have the image's shape, in the pyramid layout of `pywt.coeffs_to_array`. Where a
+    length is odd, its last sample moves on to the next level untouched, so that an orthogonal
+    family gives an orthonormal basis at any size. `W.H` is the true adjoint, which is the
+    analysis only for orthogonal families.
+
+    Parameters
+    ----------
+    shape
+        One to three axes.
+    name
+        Any discrete wavelet of PyWavelets.
+    levels
+        By default as many as the filter's length allows.
+    """
+
+    def __init__(self, shape: ShapeLike, name: str = "db4", *, levels: int | None = None) -> None:
+        shape = as_shape(shape)
+        if len(shape) > 3:
+            raise ValueError(f"wavelets take one to three axes, got shape {shape}")
+        if not isinstance(name, str):
+            raise TypeError(f"the wavelet's name must be a string such as 'db4', got {name!r}")
+        self._filters, orthonormal = _synthesis_filters(name)
+        if levels is None:
+            # The two longest axes decide, so that a thin volume still gets its levels.
+            side = min(sorted(size for size in shape if size > 1)[-2:], default=1)
+            levels = max(1, (side // (self._filters.shape[1] - 1)).bit_length() - 1)
+        self.name = name
+        self.levels = as_integer(levels, "levels", 0, max(1, (max(shape) - 1).bit_length()))
+        super().__init__(shape, shape, spectrum=ORTHONORMAL if orthonormal else None)
+
+    def _native(self, kit: Kit) -> NativeOperator:
+        return kit.wavelet(self.in_shape, self.levels, self._filters.astype(kit.dtype))
+
+    def _state(self) -> dict[str, Any]:
+        return {"shape": list(self.in_shape), "name": self.name, "levels": self.levels}
+
+    def __repr__(self) -> str:
+        return f"Wavelet({self.in_shape}, {self.name!r}, levels={self.levels})"
+
+
+@functools.cache
+def _synthesis_filters(name: str) -> tuple[Array, bool]:
+    """Return the low-pass and high-pass taps, and whether they are orthonormal."""
+    import pywt
+
+    known = pywt.wavelist(kind="discrete")
+    if name not in known:
+        raise ValueError(
+            f"unknown wavelet {name!r}{suggestion(name, known)}; expected a name from "
+            "pywt.wavelist(kind='discrete'), such as haar, db4, sym8 or bior4.4"
+        )
+    wavelet = pywt.Wavelet(name)
+    filters = np.array([wavelet.rec_lo, wavelet.rec_hi])
+    # "dmey" claims to be orthogonal but is so only to three digits.
+    return filters, bool(wavelet.orthogonal and abs(np.sum(filters[0] ** 2) - 1) < 1e-9)

@@ -1,0 +1,38 @@
+"""The basis in which a signal is taken to be sparse."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..operators import Operator, Wavelet, as_operator
+from ..operators._primitives import Cosine, Identity
+
+_DEFAULT_WAVELET = "db4"
+
+
+def is_image(A: Operator) -> bool:
+    """Whether the unknown is a picture or a volume rather than a plain vector."""
+    return len(A._grid) in (2, 3)
+
+
+def choose_basis(basis: Any, A: Operator) -> tuple[Operator | None, Any]:
+    """Return the synthesis operator, or `None` for the identity, and its name for the record."""
+    if basis is None:
+        basis = _DEFAULT_WAVELET if is_image(A) else "identity"
+    if isinstance(basis, str):
+        if basis == "identity":
+            return None, basis
+        if basis == "dct":
+            return Cosine(A._grid).H, basis
+        return Wavelet(A._grid, basis), basis
+    operator = as_operator(basis)
+    if operator.out_shape in (A.in_shape, A._grid):
+        return operator, operator
+    if operator.out_shape != (np.prod(A.in_shape),):
+        raise ValueError(
+            f"basis makes arrays of shape {operator.out_shape}, but the unknown has {A.in_shape}; "
+            "it must map coefficients to the signal"
+        )
+    return Identity(operator.out_shape, A.in_shape) @ operator, operator

@@ -1,0 +1,139 @@
+"""Methods that minimise a convex objective."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import as_number
+from ..operators import as_operator
+from ._bases import choose_basis, is_image
+from ._noise import noise_level, sparse_noise_level
+from ._problem import posed
+from ._result import Result
+from ._rules import lasso_weight, variation_step, variation_weight
+from ._scene import survey
+from ._settings import Settings
+
+
+def lstsq(y: ArrayLike, A: Any, **settings: Unpack[Settings]) -> Result:
+    """The linear answer: of all x that minimise ‖Ax − y‖, the one nearest to `x0` or zero.
+
+    Conjugate gradients stop when the residual is below `tol` ‖y‖ or a step changes x by less than
+    `tol`. `sigma` is not used, and `bounds` clip the result.
+    """
+    with posed("lstsq", y, A, settings, needs_norm=False) as problem:
+        task = problem.task
+        tol = 1e-6 if task.y.dtype == np.float32 else 1e-12
+        return problem.solve(task.kit.lstsq, max_iter=500, tol=tol, noise=0, parameters={})
+
+
+def bp(
+    y: ArrayLike,
+    A: Any,
+    *,
+    epsilon: float | None = None,
+    basis: Any = None,
+    **settings: Unpack[Settings],
+) -> Result:
+    """Basis pursuit: the least ‖c‖₁ with x = basis @ c and ‖Ax − y‖₂ ≤ `epsilon`.
+
+    A restarted primal-dual method stops when the constraint holds to `tol` ‖y‖ and the optimality
+    condition to 10 `tol`.
+
+    Parameters
+    ----------
+    y, A, **settings
+        As for `reconstruct`. `bounds` are constraints for the identity basis; otherwise they clip.
+    epsilon
+        By default `sigma` √m, and 0 if `sigma` is not given.
+    basis
+        As for `iht`. With channels, ‖c‖₁ adds up each coefficient's norm across them.
+    """
+    A = as_operator(A)
+    synthesis, name = choose_basis(basis, A)
+    with posed("bp", y, A, settings, synthesis) as problem:
+        task, noise = problem.task, problem.given_noise or 0.0
+        radius = noise * math.sqrt(task.y.size)
+        if epsilon is not None:
+            radius = as_number(epsilon, "epsilon", 0) / problem.data_unit
+        picture = is_image(A) and synthesis is not None
+        return problem.solve(
+            lambda task: task.kit.basis_pursuit(task, radius),
+            max_iter=2000 if picture else 20000,
+            tol=1e-4 if picture else 2e-6 if task.y.dtype == np.float32 else 1e-7,
+            noise=noise,
+            parameters={"epsilon": radius * problem.data_unit, "basis": name},
+        )
+
+
+def lasso(
+    y: ArrayLike,
+    A: Any,
+    *,
+    weight: float | None = None,
+    basis: Any = None,
+    **settings: Unpack[Settings],
+) -> Result:
+    """Minimise ½‖Ax − y‖² + `weight` ‖c‖₁ with x = basis @ c, by FISTA with restarts.
+
+    It stops when a step changes c by less than `tol` of its norm. `weight` follows from the noise
+    by default; `basis` and the other options are as for `bp`.
+    """
+    A = as_operator(A)
+    synthesis, name = choose_basis(basis, A)
+    with posed("lasso", y, A, settings, synthesis) as problem:
+        task, noise = problem.task, problem.given_noise
+        weight_unit = problem.data_unit * problem.gain
+        picture = is_image(A) and synthesis is not None
+        if weight is not None:
+            penalty = as_number(weight, "weight", 0) / weight_unit
+        else:
+            if noise is None and picture:
+                with posed("lasso", y, A, {}) as pixels:
+                    noise = noise_level(pixels.task, survey(pixels.task))
+            elif noise is None:
+                noise = sparse_noise_level(task)
+            penalty = lasso_weight(task, noise, picture=picture)
+        largest = float(np.abs(task.operator.adjoint(task.y)).max())
+        return problem.solve(
+            lambda task: task.kit.lasso(task, penalty, largest if task.start is None else penalty),
+            max_iter=1000 if picture else 20000,
+            tol=1e-4 if picture else 1e-6 if task.y.dtype == np.float32 else 1e-8,
+            noise=noise or 0.0,
+            parameters={"weight": penalty * weight_unit, "basis": name},
+        )
+
+
+def tv(
+    y: ArrayLike, A: Any, *, weight: float | None = None, **settings: Unpack[Settings]
+) -> Result:
+    """Minimise ½‖Ax − y‖² + `weight` TV(x); at weight 0, minimise TV(x) subject to Ax = y.
+
+    TV(x) adds up, over the pixels, the norm of the forward differences along all axes and
+    channels. It takes signals, pictures and volumes. A primal-dual method stops when a step moves
+    the pixels by less than `tol` times the picture's contrast. `weight` follows from the noise by
+    default; the other options are as for `reconstruct`.
+    """
+    with posed("tv", y, A, settings) as problem:
+        task, noise = problem.task, problem.given_noise
+        if len(task.grid) > 3:
+            raise ValueError(f"'tv' takes one to three axes and channels, got shape {task.grid}")
+        scene, weight_unit = survey(task), problem.data_unit * problem.gain
+        if weight is not None:
+            penalty = as_number(weight, "weight", 0) / weight_unit
+        else:
+            noise = noise_level(task, scene) if noise is None else noise
+            penalty = variation_weight(task, scene, noise)
+        step = variation_step(task, scene, penalty)
+        return problem.solve(
+            lambda task: task.kit.total_variation(task, penalty, step, scene.contrast),
+            max_iter=1000,
+            tol=1e-3,
+            noise=noise or 0.0,
+            start=scene.flat,
+            parameters={"weight": penalty * weight_unit},
+        )

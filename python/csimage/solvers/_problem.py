@@ -1,0 +1,246 @@
+"""From a user's arguments to the core's task, and from its outcome back to a result."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_floats, as_integer, as_number, suggestion
+from .._planes import channel_count, from_planes, inner, to_planes
+from .._progress import Progress
+from .._runtime import NativeOperator, kit_for, using
+from ..operators import Operator, as_operator
+from ._result import Result
+from ._settings import Settings, as_bounds, as_sigmas
+from ._task import Outcome, Task
+
+_DATA_STEPS = 3
+
+
+@contextlib.contextmanager
+def posed(
+    method: str,
+    y: ArrayLike,
+    A: Any,
+    settings: Settings,
+    basis: Operator | None = None,
+    *,
+    needs_norm: bool = True,
+) -> Iterator[Problem]:
+    """Check the arguments and yield the problem, with the requested threads in force."""
+    known = list(Settings.__annotations__)
+    for name in sorted(set(settings) - set(known)):
+        raise TypeError(
+            f"{method!r} takes no option {name!r}{suggestion(name, known)}; "
+            f"see help(csimage.solvers.{'nonlocal_' if method == 'nonlocal' else method})"
+        )
+    with using(settings.get("workers")):
+        yield Problem(method, as_floats(y, "y"), as_operator(A), settings, basis, needs_norm)
+
+
+class Problem:
+    """One reconstruction. `task` is in working units, where nothing overflows.
+
+    There the data are `y / data_unit`, the operator is `A / gain`, and so the unknown is
+    `x / unit`. With a `basis` the unknown is the coefficients.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        y: Array,
+        A: Operator,
+        settings: Settings,
+        basis: Operator | None,
+        needs_norm: bool,
+    ) -> None:
+        self.method, self._settings, self._shape = method, settings, A.in_shape
+        self._channels = channel_count(y, A.out_shape, "y")
+        channels, bounds = self._channels or 1, settings.get("bounds")
+        self._bounds = None if bounds is None else as_bounds(bounds)
+        self._callback = settings.get("callback")
+        if self._callback is not None and not callable(self._callback):
+            raise TypeError(f"callback must be a function of the iterate, got {self._callback!r}")
+
+        A, y = A._for_solver(y)
+        complex_basis = basis is not None and basis.is_complex
+        real = bounds is not None and not complex_basis
+        self._parts = 1 + (not real and (A.is_complex or complex_basis or y.dtype.kind == "c"))
+        self.data_parts = 2 if A.is_complex else self._parts
+        self._kit = kit_for(y.dtype)
+        self._basis: NativeOperator | None = None
+        operator, flat, norm = self._native_operator(A, basis, needs_norm)
+
+        data = self._balanced(to_planes(y, self._channels, self.data_parts))
+        peak = max(float(data.max()), -float(data.min()))
+        exponent = math.frexp(peak)[1] - 1
+        self.data_unit = math.ldexp(1, exponent)
+        data = np.ldexp(data, -exponent).ravel()
+        self.gain = norm if norm is not None else _rough_gain(operator, data)
+        if self.gain == 0:
+            raise ValueError(f"{A!r} is zero: it measures nothing")
+        if self.gain != 1:
+            operator = self._kit.scaled(operator, 1 / self.gain)
+        self.unit = self.data_unit / self.gain
+
+        self.task = Task(
+            operator=operator,
+            y=data,
+            grid=A._grid if basis is None else basis.in_shape,
+            channels=channels,
+            data_steps=0 if flat else _DATA_STEPS,
+            start=self._start(settings.get("x0")),
+        )
+        if self._bounds is not None and basis is None:
+            low, high = (bound / self.unit for bound in self._bounds)
+            self.task = dataclasses.replace(self.task, bounds=(low, high))
+
+    def _native_operator(
+        self, A: Operator, basis: Operator | None, needs_norm: bool
+    ) -> tuple[NativeOperator, bool, float | None]:
+        """Return the operator on all planes, whether its rows are orthogonal, and its norm."""
+        kit, channels = self._kit, self._channels or 1
+        operator = A._lifted(kit, self.data_parts, channels)
+        spectra = [A._spectrum if needs_norm else A._known_spectrum]
+        if self._parts < self.data_parts:  # a real image under a complex operator
+            size = math.prod(A.in_shape)
+            widen = kit.repeat(kit.resize(2 * size, size), channels)
+            operator = kit.compose(operator, widen)
+        if basis is not None:
+            one = basis._native(kit)
+            self._basis = kit.repeat(one, operator.columns // one.rows)
+            operator = kit.compose(operator, self._basis)
+            spectra.append(basis._spectrum if needs_norm else basis._known_spectrum)
+        known = [spectrum for spectrum in spectra if spectrum is not None]
+        if len(known) < len(spectra):
+            return operator, False, None
+        flat = self._parts == self.data_parts and all(spectrum.flat for spectrum in known)
+        return operator, flat, math.prod(spectrum.norm for spectrum in known)
+
+    def _balanced(self, data: Array) -> Array:
+        """Note the given noise, and scale channels so that all have the same."""
+        sigma = self._settings.get("sigma")
+        self._given_sigma, self._balance = None, None
+        if sigma is None:
+            return data
+        sigmas = as_sigmas(sigma, len(data))
+        self._given_sigma = math.hypot(*sigmas) / math.sqrt(len(sigmas))
+        scale_free = all(bound in (0, -math.inf, math.inf) for bound in self._bounds or ())
+        if 0 < sigmas.min() < sigmas.max() and scale_free:
+            self._balance = (sigmas / self._given_sigma).astype(data.dtype)[:, None, None]
+            return np.asarray(data / self._balance)
+        return data
+
+    @property
+    def given_noise(self) -> float | None:
+        """The user's sigma for each real number of the data, in working units."""
+        if self._given_sigma is None:
+            return None
+        return self._given_sigma / self._sigma_unit
+
+    @property
+    def _sigma_unit(self) -> float:
+        return self.data_unit * math.sqrt(self.data_parts)
+
+    def iterations(self, default: int) -> int:
+        given = self._settings.get("max_iter")
+        return default if given is None else as_integer(given, "max_iter", 1, 2**31)
+
+    def tolerance(self, default: float) -> float:
+        given = self._settings.get("tol")
+        return default if given is None else as_number(given, "tol", 0)
+
+    def _start(self, x0: ArrayLike | None) -> Array | None:
+        if x0 is None:
+            return None
+        start = self.to_working(x0, "x0")
+        if self._basis is None:
+            return start
+        fit = Task(operator=self._basis, y=start, grid=(1,), channels=1, max_iter=30, tol=1e-6)
+        return Outcome(*self._kit.lstsq(fit)).x
+
+    def to_working(self, image: ArrayLike, name: str) -> Array:
+        """Return an array of the result's shape as planes in working units."""
+        values = as_floats(image, name)
+        expected = self._shape if self._channels is None else (*self._shape, self._channels)
+        if values.shape != expected:
+            raise ValueError(f"{name} has shape {values.shape}; expected the result's, {expected}")
+        planes = to_planes(values, self._channels, self._parts) / np.float64(self.unit)
+        if self._balance is not None:
+            planes = planes / self._balance
+        return planes.astype(self._kit.dtype).ravel()
+
+    def to_user(self, x: Array) -> Array:
+        """Return working planes as a new array of the result's shape and units."""
+        if self._basis is not None:
+            x = self._basis.forward(x)
+        fraction, exponent = math.frexp(self.unit)
+        with np.errstate(over="ignore"):
+            planes = np.ldexp(x, exponent - 1).reshape(self._channels or 1, self._parts, -1)
+            if fraction != 0.5:
+                planes *= 2 * fraction
+        if self._balance is not None:
+            planes *= self._balance
+        return from_planes(planes, self._shape, self._channels)
+
+    def _estimate(self, x: Array) -> Array:
+        image = self.to_user(x)
+        return image if self._bounds is None else np.clip(image.real, *self._bounds)
+
+    def solve(
+        self,
+        run: Callable[[Task], tuple[Array, list[float], list[float], bool]],
+        *,
+        max_iter: int,
+        tol: float,
+        noise: float,
+        parameters: dict[str, Any],
+        start: Array | None = None,
+    ) -> Result:
+        """Run the main loop. `max_iter`, `tol` and `start` yield to the user's."""
+        max_iter, tol = self.iterations(max_iter), self.tolerance(tol)
+        with Progress(max_iter, self.method, self._settings.get("progress")) as bar:
+
+            def observe(x: Array) -> bool:
+                bar.advance()
+                answer = self._callback is not None and self._callback(self._estimate(x))
+                return answer is True or answer is np.True_
+
+            task = dataclasses.replace(
+                self.task,
+                start=start if self.task.start is None else self.task.start,
+                max_iter=max_iter,
+                tol=tol,
+                observer=observe if bar.enabled or self._callback is not None else None,
+            )
+            outcome = Outcome(*run(task))
+        x = self._estimate(outcome.x)
+        if not np.isfinite(x).all():
+            raise ValueError(
+                f"{self.method!r} left the range of {x.dtype}; use float64 data if the answer is "
+                "that large, or else check the operator's adjoint with dot_test"
+            )
+        sigma = self._settings.get("sigma")
+        chosen = {"sigma": noise * self._sigma_unit if sigma is None else sigma}
+        common = {"bounds": self._settings.get("bounds"), "max_iter": max_iter, "tol": tol}
+        return Result(
+            x=x,
+            converged=outcome.converged,
+            iterations=len(outcome.residuals),
+            residuals=np.array(outcome.residuals) / (math.sqrt(inner(task.y, task.y)) or 1),
+            changes=np.array(outcome.changes),
+            method=self.method,
+            parameters=chosen | parameters | common,
+        )
+
+
+def _rough_gain(operator: NativeOperator, data: Array) -> float:
+    """Return 1, or the operator's order of magnitude if that could overflow its squares."""
+    size = float(np.abs(operator.adjoint(data)).max())
+    return size if size and not 1e-3 < size < 1e3 else 1.0

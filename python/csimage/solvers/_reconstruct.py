@@ -1,0 +1,124 @@
+"""One entry to every method."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_choice
+from .._parallel import run_tasks
+from ..operators import as_operator
+from ._bases import is_image
+from ._convex import bp, lasso, lstsq, tv
+from ._greedy import cosamp, htp, iht, omp
+from ._priors import nonlocal_, patch, pnp
+from ._result import Result
+
+METHODS: dict[str, Callable[..., Result]] = {
+    "patch": patch,
+    "nonlocal": nonlocal_,
+    "tv": tv,
+    "pnp": pnp,
+    "lasso": lasso,
+    "bp": bp,
+    "iht": iht,
+    "htp": htp,
+    "cosamp": cosamp,
+    "omp": omp,
+    "lstsq": lstsq,
+}
+
+
+def reconstruct(
+    y: ArrayLike,
+    A: Any,
+    method: str = "auto",
+    *,
+    sigma: float | ArrayLike | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    x0: ArrayLike | None = None,
+    callback: Callable[[Array], object] | None = None,
+    progress: bool | None = None,
+    workers: int | None = None,
+    **options: Any,
+) -> Result:
+    """Recover x from measurements y ≈ A @ x.
+
+    Parameters
+    ----------
+    y
+        The measurements, of shape `A.out_shape`. One more trailing axis holds channels, which are
+        reconstructed jointly. Its precision is the result's.
+    A
+        An operator, or anything that `as_operator` takes.
+    method
+        "auto" is the best quick method: now "patch" for images and "bp" for vectors. "nonlocal"
+        gives the best picture. The others are "tv", "pnp", "lasso", "iht", "htp", "cosamp", "omp"
+        and "lstsq"; each is documented as a function in `csimage.solvers`.
+    sigma
+        The noise's standard deviation for each measurement, in the units of `y`: 0 for exact
+        data, `None` to estimate it. It may list one value for each channel.
+    bounds
+        `(low, high)`, either `None`. The result is then real and stays inside.
+    max_iter, tol
+        Limits of the main loop. `tol=0` runs exactly `max_iter` iterations.
+    x0
+        A first guess.
+    callback
+        Called with each iterate. Returning `True` stops the run.
+    progress
+        Whether to draw a bar; by default on a terminal or in a notebook once the run is slow.
+    workers
+        The number of threads. It never changes the result.
+    **options
+        The method's own, such as `sparsity`, `basis`, `weight`, `epsilon` or `denoiser`.
+
+    Examples
+    --------
+    >>> import csimage as cs, skimage.data
+    >>> image = skimage.data.camera()[::2, ::2] / 255
+    >>> A = cs.Hadamard(image.shape, rate=0.25)
+    >>> cs.reconstruct(A @ image, A).x.shape
+    (256, 256)
+    """
+    A = as_operator(A)
+    if as_choice(method, "method", ["auto", *METHODS]) == "auto":
+        method = "patch" if is_image(A) else "bp"
+    return METHODS[method](
+        y,
+        A,
+        sigma=sigma,
+        bounds=bounds,
+        max_iter=max_iter,
+        tol=tol,
+        x0=x0,
+        callback=callback,
+        progress=progress,
+        workers=workers,
+        **options,
+    )
+
+
+def reconstruct_many(
+    ys: Iterable[ArrayLike],
+    A: Any,
+    method: str = "auto",
+    *,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **same: Any,
+) -> list[Result]:
+    """Return `reconstruct(y, A, method, **same)` for each of `ys`, in order.
+
+    `executor` is any `concurrent.futures` executor, such as a Dask client's `get_executor()`.
+    Each of its tasks uses one thread unless `workers` says otherwise; the results are the same.
+    """
+    as_choice(method, "method", ["auto", *METHODS])
+    solve = functools.partial(reconstruct, A=as_operator(A), method=method, progress=False, **same)
+    return run_tasks(solve, ys, executor=executor, progress=progress, label="reconstruct")

@@ -1,0 +1,52 @@
+"""What a reconstruction returns."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._checks import Array
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """A reconstruction and how it came about. NumPy takes it for `x`.
+
+    Attributes
+    ----------
+    x
+        The picture or signal, in the units of the data.
+    converged
+        Whether the method's stopping rule was met.
+    iterations
+        How many were run.
+    residuals
+        ‖y − Ax‖ / ‖y‖ at each iteration.
+    changes
+        The relative size of each iteration's step.
+    method
+        The method's name, also where "auto" chose it.
+    parameters
+        Everything that was given or chosen, `sigma` included.
+    """
+
+    x: Array
+    converged: bool
+    iterations: int
+    residuals: Array
+    changes: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
+    method: str
+    parameters: dict[str, Any]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.array(self.x, dtype) if copy else np.asarray(self.x, dtype)
+
+    def __repr__(self) -> str:
+        state = "converged after" if self.converged else "not converged after"
+        return (
+            f"Result({self.method!r}, {self.x.dtype} {self.x.shape}, "
+            f"{state} {self.iterations} iterations)"
+        )

@@ -1,0 +1,47 @@
+"""A problem as the core sees it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._checks import Array, Shape
+from .._runtime import Kit, NativeOperator, kit_for
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Task:
+    """y ≈ operator · x on flat real planes, scaled so that y and the norm are of order one."""
+
+    operator: NativeOperator
+    y: Array
+    grid: Shape  # of one plane of x
+    channels: int
+    data_steps: int = 0  # of conjugate gradients in each data step; 0 for orthonormal rows
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    start: Array | None = None
+    max_iter: int = 1
+    tol: float = 0.0
+    observer: Callable[[Array], bool] | None = None
+
+    @property
+    def kit(self) -> Kit:
+        return kit_for(self.y.dtype)
+
+    @property
+    def planes(self) -> int:
+        return self.operator.columns // math.prod(self.grid)
+
+    @property
+    def rate(self) -> float:
+        """Measurements for each unknown, up to 1."""
+        return min(1.0, self.operator.rows / self.operator.columns)
+
+
+class Outcome(NamedTuple):
+    x: Array
+    residuals: list[float]
+    changes: list[float]
+    converged: bool

@@ -1,0 +1,176 @@
+"""Fast Walsh-Hadamard and cosine transforms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array, as_choice, as_floats, as_integer, require_finite
+from ._runtime import kit_for, using
+from ._walsh import natural_rows
+
+__all__ = ["dct", "fwht", "idct", "ifwht"]
+
+_Axes = int | Sequence[int] | None
+_FORWARD_POWER = {"ortho": 0.5, "forward": 1.0, "backward": 0.0}  # of 1/N
+
+
+def fwht(
+    x: ArrayLike,
+    *,
+    axes: _Axes = None,
+    order: str = "natural",
+    norm: str = "ortho",
+    out: Array | None = None,
+    workers: int | None = None,
+) -> Array:
+    """Return the Walsh-Hadamard transform of `x`.
+
+    Parameters
+    ----------
+    x
+        Real or complex values. The length of every transformed axis is a power of two.
+    axes
+        The axes to transform; all by default.
+    order
+        "natural" (Sylvester), "sequency" (rising sign changes) or "dyadic" (Paley), per axis.
+    norm
+        "ortho", "forward" or "backward", as in `scipy.fft`.
+    out
+        An array of the result's shape and dtype to write to; it may be `x`.
+    workers
+        The number of threads.
+
+    Examples
+    --------
+    >>> fwht([19, -1, 11, -9, -7, 13, -15, 5], order="sequency", norm="forward")  # as MATLAB
+    array([ 2.,  3.,  0.,  4.,  0.,  0., 10.,  0.])
+    """
+    return _walsh(x, axes, order, norm, out, workers, inverse=False)
+
+
+def ifwht(
+    x: ArrayLike,
+    *,
+    axes: _Axes = None,
+    order: str = "natural",
+    norm: str = "ortho",
+    out: Array | None = None,
+    workers: int | None = None,
+) -> Array:
+    """Return the inverse of `fwht` with the same arguments."""
+    return _walsh(x, axes, order, norm, out, workers, inverse=True)
+
+
+def dct(
+    x: ArrayLike, *, axes: _Axes = None, out: Array | None = None, workers: int | None = None
+) -> Array:
+    """Return the orthonormal type-II cosine transform of any size; arguments as for `fwht`."""
+    return _cosine(x, axes, out, workers, inverse=False)
+
+
+def idct(
+    x: ArrayLike, *, axes: _Axes = None, out: Array | None = None, workers: int | None = None
+) -> Array:
+    """Return the inverse of `dct` with the same arguments."""
+    return _cosine(x, axes, out, workers, inverse=True)
+
+
+def _walsh(
+    x: ArrayLike,
+    axes: _Axes,
+    order: str,
+    norm: str,
+    out: Array | None,
+    workers: int | None,
+    *,
+    inverse: bool,
+) -> Array:
+    values, chosen = _prepare(x, axes, out)
+    as_choice(order, "order", ("natural", "sequency", "dyadic"))
+    power = _FORWARD_POWER[as_choice(norm, "norm", _FORWARD_POWER)]
+    lengths = [values.shape[axis] for axis in chosen]
+    for axis, length in zip(chosen, lengths, strict=True):
+        if length & (length - 1):
+            raise ValueError(
+                f"axis {axis} has length {length}, but the Walsh-Hadamard transform needs a power "
+                "of two; pad it, leave it out of axes=, or use Hadamard, which takes any shape"
+            )
+    scale = math.prod(lengths) ** -(1 - power if inverse else power)
+
+    # All three matrices are symmetric, so the inverse reorders just as the transform does.
+    def transform(source: Array, target: Array) -> None:
+        kit_for(source.dtype).walsh(source, target, chosen, scale)
+        if order != "natural":
+            for axis, length in zip(chosen, lengths, strict=True):
+                target[...] = target.take(natural_rows(length, order), axis)
+
+    return _run(transform, values, chosen, out, workers)
+
+
+def _cosine(
+    x: ArrayLike, axes: _Axes, out: Array | None, workers: int | None, *, inverse: bool
+) -> Array:
+    values, chosen = _prepare(x, axes, out)
+
+    def transform(source: Array, target: Array) -> None:
+        kit_for(source.dtype).cosine(source, target, chosen, inverse)
+
+    return _run(transform, values, chosen, out, workers)
+
+
+def _prepare(x: ArrayLike, axes: _Axes, out: Array | None) -> tuple[Array, list[int]]:
+    values = as_floats(x, "x", finite=False)
+    if values.ndim == 0:
+        raise ValueError("x is a single number; expected an array")
+    if out is not None:
+        if not isinstance(out, np.ndarray) or not out.flags.writeable:
+            raise TypeError("out must be a writeable NumPy array")
+        if (out.shape, out.dtype) != (values.shape, values.dtype):
+            raise ValueError(
+                f"out is {out.dtype} of shape {out.shape}; expected {values.dtype} {values.shape}"
+            )
+    rank = values.ndim
+    if axes is None:
+        return values, list(range(rank))
+    listed = np.atleast_1d(axes).tolist()
+    chosen = sorted(as_integer(axis, "each of axes", -rank, rank - 1) % rank for axis in listed)
+    if len(set(chosen)) < len(chosen):
+        raise ValueError(f"axes {axes} names an axis twice")
+    return values, chosen
+
+
+def _run(
+    transform: Callable[[Array, Array], None],
+    values: Array,
+    axes: list[int],
+    out: Array | None,
+    workers: int | None,
+) -> Array:
+    """Apply a real transform of contiguous arrays, straight into `out` where that is safe."""
+    if out is not None and np.may_share_memory(values, out):
+        require_finite(values, "x")  # afterwards it would be lost
+        if out is not values:
+            values = values.copy()
+    direct = out is not None and out.flags.carray
+    result = out if out is not None and direct else np.empty(values.shape, values.dtype)
+    with using(workers):
+        if values.dtype.kind == "f":
+            transform(values if values.flags.carray else values.copy(), result)
+        else:
+            for source, target in (values.real, result.real), (values.imag, result.imag):
+                part = source.copy()
+                transform(part, part)
+                target[...] = part
+    # The first coefficient of a line depends on all of it, which spares a pass to look for NaN.
+    first = tuple(0 if axis in axes else slice(None) for axis in range(values.ndim))
+    if not np.isfinite(result[first]).all():
+        require_finite(values, "x")
+        raise ValueError(f"the transform overflows {values.dtype}; scale x down")
+    if out is None or direct:
+        return result
+    out[...] = result
+    return out

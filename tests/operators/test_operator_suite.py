@@ -1,0 +1,212 @@
+"""One suite for every operator: a dense reference, the adjoint, dtypes, layouts and storage."""
+
+import functools
+import pickle
+
+import numpy as np
+import pytest
+import pywt
+import scipy.fft
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import csimage as cs
+
+
+def normal(*shape, dtype=np.float64, seed=0):
+    real, imag = np.random.default_rng(seed).standard_normal((2, *shape))
+    return (real + 1j * imag if np.dtype(dtype).kind == "c" else real).astype(dtype)
+
+
+def matrix_of(function, shape):
+    size = int(np.prod(shape))
+    return np.stack([np.ravel(function(unit.reshape(shape))) for unit in np.eye(size)], axis=1)
+
+
+def shuffled(A, matrix):
+    return matrix if A._pixels is None else matrix[:, np.argsort(A._pixels)]
+
+
+def hadamard(shape, **options):
+    A = cs.Hadamard(shape, 0.4, **options)
+    grid = [2 ** int(np.ceil(np.log2(n))) for n in shape]
+    slots = [((np.arange(n) + 0.5) * p / n).astype(int) for n, p in zip(shape, grid, strict=True)]
+    columns = np.ravel_multi_index(np.ix_(*slots), grid).ravel()
+    signs = scipy.linalg.hadamard(np.prod(grid))[np.ix_(A.indices, columns)]
+    return A, shuffled(A, signs / np.sqrt(np.prod(shape)))
+
+
+def cosine(shape, **options):
+    A = cs.DCT(shape, 0.4, **options)
+    return A, shuffled(A, matrix_of(lambda x: scipy.fft.dctn(x, norm="ortho"), shape)[A.indices])
+
+
+def wavelet(shape, name, levels):
+    layout = pywt.coeffs_to_array(pywt.wavedecn(np.zeros(shape), name, "periodization", levels))[1]
+
+    def synthesise(c):
+        return pywt.waverecn(pywt.array_to_coeffs(c, layout), name, "periodization")
+
+    return cs.Wavelet(shape, name, levels=levels), matrix_of(synthesise, shape)
+
+
+def fourier(shape, leading=()):
+    mask = normal(*shape) > -0.2
+    maps = normal(*leading, *shape, dtype=complex, seed=1) if leading else None
+    axes = tuple(range(-len(shape), 0))
+
+    def sample(x):
+        if leading:
+            x = (maps * x[:, None]).sum(0) if len(leading) == 2 else maps * x
+        spectrum = np.fft.fftn(np.fft.ifftshift(x, axes), axes=axes, norm="ortho")
+        return mask * np.fft.fftshift(spectrum, axes)
+
+    return cs.Fourier(mask, maps=maps), matrix_of(sample, (*leading[:-1], *shape))
+
+
+def blocks(shape, block, m, dtype=np.float64):
+    matrix, (h, w) = normal(m, np.prod(block), dtype=dtype), block
+
+    def measure(x):
+        x = np.pad(x, [(0, -shape[0] % h), (0, -shape[1] % w)])
+        corners = [(i, j) for i in range(0, len(x), h) for j in range(0, x.shape[1], w)]
+        return [matrix @ x[i : i + h, j : j + w].ravel() for i, j in corners]
+
+    return cs.Blocks(shape, matrix, block), matrix_of(measure, shape)
+
+
+def pixels():
+    mask = normal(7, 9) > 0
+    return cs.Pixels(mask), matrix_of(lambda x: x[mask], mask.shape)
+
+
+def wrapped(wrap, dtype, in_shape=None):
+    matrix = normal(37, 70, dtype=dtype) * (normal(37, 70, seed=2) > 0)
+    return cs.as_operator(wrap(matrix), in_shape), matrix
+
+
+def algebra():
+    (F, f), (W, w), (H, h) = fourier((8, 8)), wavelet((8, 8), "db2", 1), hadamard((8, 8))
+    return (2 - 1j) * (H @ F @ W).H / 4, (2 - 1j) * (h @ f @ w).conj().T / 4
+
+
+def sensing(model, *arguments, **options):
+    """test_sensing_models.py holds each of these dense forms to its definition."""
+    A = model(*arguments, **options)
+    return A, A.to_dense()
+
+
+CASES = {
+    "hadamard": lambda: hadamard((16, 32)),
+    "hadamard random": lambda: hadamard((32, 16), order="random", seed=3),
+    "hadamard odd": lambda: hadamard((11, 6), order="cake"),
+    "hadamard odd random": lambda: hadamard((5, 3, 6), order="random"),
+    "hadamard vector": lambda: hadamard((100,), order="sequency"),
+    "hadamard one pixel": lambda: hadamard((1, 1)),
+    "dct": lambda: cosine((19, 22), order="zigzag"),
+    "dct random": lambda: cosine((3, 5, 8), order="random"),
+    "dct vector": lambda: cosine((67,), order="natural"),
+    "wavelet": lambda: wavelet((16, 24), "db2", 2),
+    "wavelet biorthogonal": lambda: wavelet((20, 20), "bior4.4", 1),
+    "wavelet volume": lambda: wavelet((4, 8, 12), "haar", 2),
+    "wavelet vector": lambda: wavelet((160,), "sym4", 3),
+    "fourier": lambda: fourier((17, 20)),
+    "fourier coils": lambda: fourier((6, 9), (3,)),
+    "fourier sets volume": lambda: fourier((3, 4, 5), (2, 3)),
+    "blocks": lambda: blocks((20, 23), (6, 7), 35),
+    "blocks complex": lambda: blocks((9, 8), (2, 4), 3, complex),
+    "pixels": pixels,
+    "matrix": lambda: wrapped(np.asarray, float, (7, 10)),
+    "matrix single": lambda: wrapped(np.asarray, np.float32),
+    "matrix complex": lambda: wrapped(np.asarray, complex),
+    "sparse matrix": lambda: wrapped(scipy.sparse.csr_array, complex),
+    "scipy": lambda: wrapped(aslinearoperator, float),
+    "scipy complex": lambda: wrapped(aslinearoperator, complex, (10, 7)),
+    "algebra": algebra,
+    "gaussian": lambda: sensing(cs.Gaussian, (7, 9), 0.4),
+    "bernoulli": lambda: sensing(cs.Bernoulli, 20, m=33),
+    "sub-gaussian": lambda: sensing(cs.SubGaussian, 50, 0.4, density=0.2),
+    "random convolution": lambda: sensing(cs.RandomConvolution, (10, 13), 0.4),
+    "multi-toeplitz": lambda: sensing(cs.MultiToeplitz, (3, 17), m=22),
+    "random demodulator": lambda: sensing(cs.RandomDemodulator, 70, m=16),
+    "coded aperture": lambda: sensing(cs.CodedAperture, (5, 6, 4), 2),
+    "trigonometric": lambda: sensing(cs.Trigonometric, 41, 0.4),
+    "exponentials": lambda: sensing(cs.Trigonometric, 40, 0.4, real=False),
+    "legendre": lambda: sensing(cs.Legendre, 40, 0.4),
+    "random features": lambda: sensing(cs.RandomFeatures, 40, normal(15, 2), activation="exp"),
+}
+
+
+@functools.cache
+def built(name):
+    return CASES[name]()
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    """An operator and the matrix that it should be."""
+    return built(request.param)
+
+
+def assert_close(found, expected, tolerance):
+    assert np.linalg.norm(np.ravel(found) - np.ravel(expected)) <= tolerance * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+def test_matches_its_matrix_and_keeps_precision(case, dtype, isa):
+    A, matrix = case
+    tolerance = 2e-6 if np.finfo(dtype).bits == 32 else 1e-11
+    for operator, dense in (A, matrix), (A.H, matrix.conj().T):
+        x = normal(*operator.in_shape, dtype=dtype)
+        y = operator @ x
+        assert y.shape == operator.out_shape
+        assert y.dtype == (np.result_type(dtype, np.complex64) if A.is_complex else dtype)
+        assert_close(y, dense @ x.ravel(), tolerance)
+
+
+def test_adjoint(case, isa):
+    assert cs.dot_test(case[0]) < 1e-13
+
+
+def test_maps_channels_one_by_one(case):
+    A, matrix = case
+    x = normal(*A.in_shape, 3, dtype=complex)
+    assert (A @ x).shape == (*A.out_shape, 3)
+    assert_close(A @ x, matrix @ x.reshape(-1, 3), 1e-11)
+
+
+def test_takes_any_layout_and_leaves_it_alone(case):
+    A = case[0]
+    x = np.round(10 * normal(*A.in_shape))
+    frozen = x.copy()
+    frozen.flags.writeable = False
+    unaligned = np.frombuffer(b"\0" + x.tobytes(), offset=1).reshape(x.shape)
+    layouts = np.asfortranarray(x), x[::-1].copy()[::-1], x.astype(">f8"), frozen, unaligned
+    for same in (*layouts, x.astype(np.int64), x.tolist()):
+        np.testing.assert_array_equal(A @ same, A @ x)
+        np.testing.assert_array_equal(same, frozen)
+
+
+def test_dense_and_scipy_forms(case):
+    A, matrix = case
+    assert_close(A.to_dense(), matrix, 1e-11)
+    y = normal(len(matrix))
+    assert_close(A.to_scipy().rmatvec(y), matrix.conj().T @ y, 1e-11)
+
+
+def test_what_it_says_of_itself_is_true(case):
+    A, matrix = case
+    assert 0.999 <= A.norm / np.linalg.norm(matrix, 2) < 3
+    if A.orthonormal_rows:
+        assert_close(matrix @ matrix.conj().T, np.eye(len(matrix)), 1e-5)
+    assert "object at" not in repr(A)
+
+
+def test_survives_pickling_and_saving(case, tmp_path):
+    A = case[0]
+    x = normal(*A.in_shape)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(A)) @ x, A @ x)
+    if A._kind is not None:
+        cs.save(tmp_path / "operator.npz", A)
+        np.testing.assert_array_equal(cs.load(tmp_path / "operator.npz") @ x, A @ x)
