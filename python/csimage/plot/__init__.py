@@ -2,5 +2,7 @@
 
 from ._compare import compare
 from ._convergence import convergence
+from ._phase import phase_diagram
+from ._sweep import sweep
 
-__all__ = ["compare", "convergence"]
+__all__ = ["compare", "convergence", "phase_diagram", "sweep"]

@@ -1,0 +1,88 @@
+"""`csimage patterns`: write the patterns for a mirror device."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from .. import spc
+from ..spc._frames import FORMATS
+from ..spc._patterns import SCHEMES
+from ..spc._placement import DEVICES, Pair
+from ._batch import add_json
+from ._options import Subparsers, add_sensing_options, sensing_operator, size
+from ._report import report
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "patterns",
+        help="write the patterns for a mirror device",
+        description="Write patterns in the order in which to show them. The folder also records "
+        "all that 'csimage reconstruct READINGS --patterns FOLDER' needs to know.",
+    )
+    parser.set_defaults(run=run)
+    what = parser.add_mutually_exclusive_group(required=True)
+    what.add_argument("--size", type=size, metavar="N|WxH", help="the picture's size in pixels")
+    what.add_argument(
+        "--test", action="store_true", help="write the numbers 0 to 23, to check a device's order"
+    )
+    add = parser.add_argument
+    add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="where to write")
+    add("--overwrite", action="store_true", help="replace patterns that the folder already holds")
+    add(
+        "--scheme",
+        choices=SCHEMES,
+        default="pairs",
+        help="binary shows no complements; signed does, for a detector that subtracts them itself "
+        "(default: %(default)s)",
+    )
+    add_json(parser)
+    add_sensing_options(parser, kinds=("hadamard", "bernoulli", "dct"))
+
+    add = parser.add_argument_group("mirror device").add_argument
+    add("--device", type=_device, metavar="NAME|WxH", help=f"a size, or {', '.join(DEVICES)}")
+    add(
+        "--magnification",
+        type=_across_and_down,
+        metavar="N|XxY",
+        help="mirrors to a pixel (default: as many as fit the device, else 1)",
+    )
+    add("--corner", type=int, nargs=2, metavar=("X", "Y"), help="the top left (default: centred)")
+    add(
+        "--format",
+        choices=FORMATS,
+        default="png",
+        help="8-bit PNGs (the default), 1-bit BMPs, 24 patterns to a BMP, or one packed-bit .npy",
+    )
+    add("--planes", default="GRB", help="for bmp24: the colours in order, or 'G7,G6,...' (GRB)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    shared = {
+        name: getattr(arguments, name) for name in ("device", "format", "planes", "overwrite")
+    }
+    if arguments.test:
+        figures = {"frames": spc.export_test_patterns(arguments.output, **shared)}
+    else:
+        A = sensing_operator(arguments, arguments.size)
+        frames = spc.export_patterns(
+            A,
+            arguments.output,
+            arguments.scheme,
+            magnification=arguments.magnification,
+            corner=arguments.corner,
+            **shared,
+        )
+        figures = {"patterns": A.out_shape[0], "frames": frames}
+    report({"output": arguments.output, **figures}, arguments.json)
+    return 0
+
+
+def _across_and_down(text: str) -> Pair:
+    down, across = size(text)
+    return across, down
+
+
+def _device(text: str) -> str | Pair:
+    return _across_and_down(text) if text[:1].isdigit() and text[-1].isdigit() else text

@@ -1,0 +1,126 @@
+"""`csimage simulate`: measure pictures with a simulated single-pixel camera."""
+
+from __future__ import annotations
+
+import argparse
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import plot, spc
+from .._checks import Array, as_shape
+from ..io import read_image, save
+from ..operators import DCT, Hadamard
+from ..spc._patterns import SCHEMES
+from ._batch import add_files, run_batch
+from ._figures import drawing
+from ._options import Subparsers, add_sensing_options, fraction, sensing_operator, size
+from ._report import Figures
+
+_PHYSICS = {
+    "photons": (float, "the mean count from one white pixel in one exposure"),
+    "dark_counts": (float, "the detector's own mean count in one exposure"),
+    "ambient": (float, "stray light on the detector, in white pixels"),
+    "read_noise": (float, "the electronics' noise, in counts"),
+    "bits": (int, "the converter's resolution"),
+    "full_scale": (float, "the count at which the detector saturates"),
+    "contrast": (float, "the mirrors' ratio of on to off"),
+    "blur": (float, "the optics' Gaussian blur, in pixels"),
+    "drift": (fraction, "the lamp's change over the scan, such as -0.05"),
+}
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "simulate",
+        help="measure pictures with a simulated single-pixel camera",
+        description="Turn pictures into scans for 'csimage reconstruct', or plot how many "
+        "patterns and how much light they need.",
+    )
+    parser.set_defaults(run=run)
+    add_files(parser, inputs="a picture", output="the scan (.npz), or the sweep's plot")
+    parser.add_argument("--size", type=size, metavar="N|WxH", help="resize the picture first")
+    add_sensing_options(parser, kinds=("hadamard", "bernoulli", "dct"))
+
+    add = parser.add_argument_group("camera (ideal by default)").add_argument
+    add(
+        "--scheme",
+        choices=SCHEMES,
+        default="pairs",
+        help="each pattern and its complement (the default), the pattern alone, or the difference",
+    )
+    for name, (parse, meaning) in _PHYSICS.items():
+        add(f"--{name.replace('_', '-')}", type=parse, metavar="X", help=meaning)
+
+    add = parser.add_argument_group("sweep").add_argument
+    add("--sweep", action="store_true", help="plot the PSNR at many settings instead")
+    add("--rates", type=fraction, nargs="+", metavar="R", help="default: 5%% 10%% 25%% 50%% 100%%")
+    add("--orders", nargs="+", metavar="O", help="default: --order, or lowpass and random")
+    add(
+        "--lights",
+        type=float,
+        nargs="+",
+        metavar="P",
+        help="values of --photons (default: that one, or 10, 100, 1000 and unlimited)",
+    )
+    add("--target", type=float, metavar="DB", help="print the rate that reaches this PSNR")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.sweep:
+        return run_batch(arguments, functools.partial(_sweep, arguments), suffix="-sweep.png")
+    for name in "rates", "orders", "lights", "target":
+        if getattr(arguments, name) is not None:
+            raise ValueError(f"--{name} belongs to a sweep; add --sweep")
+    return run_batch(arguments, functools.partial(_capture, arguments), suffix=".npz")
+
+
+def _capture(arguments: argparse.Namespace, source: Path, target: Path) -> Figures:
+    if target.suffix.lower() != ".npz":
+        raise ValueError(f"cannot write a scan to {target}; its name must end in .npz")
+    scene = _scene(source, arguments)
+    A = sensing_operator(arguments, scene.shape[:2])
+    scan = spc.Camera(A, **_camera(arguments)).capture(scene, arguments.seed)
+    save(target, scan)
+    return {"shape": scene.shape, "patterns": A.out_shape[0], "readings": len(scan.readings)}
+
+
+def _sweep(arguments: argparse.Namespace, source: Path, target: Path) -> Figures:
+    if arguments.sensing == "bernoulli":
+        raise ValueError("Bernoulli patterns have no order; sweep Hadamard's --orders random")
+    settings = {"orders": arguments.order} | _camera(arguments)
+    listed = {"rates": arguments.rates, "orders": arguments.orders, "photons": arguments.lights}
+    settings |= {name: values for name, values in listed.items() if values}
+    with drawing(target) as figure:
+        result = spc.sweep(
+            _scene(source, arguments),
+            sensing=DCT if arguments.sensing == "dct" else Hadamard,
+            seed=arguments.seed,
+            **{name: value for name, value in settings.items() if value is not None},
+        )
+        plot.sweep(result, target=arguments.target, figure=figure)
+    figures: dict[str, Any] = {}
+    if arguments.json:
+        figures = {"orders": result.orders, "photons": result.photons, "rates": result.rates}
+        figures["psnrs"] = result.psnr.clip(max=400)  # JSON has no infinity
+    if arguments.target is not None:
+        for (order, photons), rate in result.rate_needed(arguments.target).items():
+            light = "unlimited" if photons is None else f"{photons:g}"
+            figures[f"{order} at {light} photons"] = "not reached" if rate is None else rate
+    return figures
+
+
+def _scene(source: Path, arguments: argparse.Namespace) -> Array:
+    scene = read_image(source)
+    if arguments.size is None:
+        return scene
+    from skimage.transform import resize
+
+    return np.asarray(resize(scene, as_shape(arguments.size, "--size")))
+
+
+def _camera(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name) for name in ("scheme", *_PHYSICS)}
+    return {name: value for name, value in given.items() if value is not None}

@@ -1,0 +1,127 @@
+"""What one cell of a text table holds, and how its numbers are written."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from ._wording import option
+
+_GAPS = " '’\u00a0\u202f\u2009"  # between groups of digits
+_DIGITS = rf"(?:\d{{1,3}}(?:[{_GAPS}.,]\d{{3}})+|\d+)"
+_NUMBER = re.compile(rf"[-+]?(?:{_DIGITS}(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
+_UNIT = re.compile(r"(?<=\d)\s*(?:[fpnuµμmk]?(?:[VAW](?:DC)?|s|Hz|lx)|counts?|cps|%)$")
+_STAMP = re.compile(r"\d:\d\d|\d{1,4}([-/.])\d\d?\1\d\d|\d\d?-[A-Za-z]{3}-\d\d")
+_FAILURE = re.compile(
+    r"[-+]?(?:nan|inf(?:inity)?|∞|n/?a|null|none|err(?:or)?.{0,6}|ovl?d|ol|over(?:load|flow|range)"
+    r"|#[A-Z/0]{3,}[!?]?|#{3,}|\?+|\*+|-{1,4})",
+    re.IGNORECASE,
+)
+_GARBLED = re.compile(r"(?!.*[^\W\d]{2})[-+.]?\d.*")  # starts as a number and holds no word
+_MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WRITTEN_WITH = {
+    mark: re.compile(
+        rf"[-+]?(?:[1-9]\d{{0,2}}(?:[{_GAPS}{other}]\d{{3}})+|\d*)"
+        rf"(?:[{mark}]\d*)?(?:[eEdD][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_TO_PYTHON = {
+    mark: str.maketrans(mark + "dD", ".ee", _GAPS + other) for mark, other in (".,", ",.")
+}
+
+
+class Kind(enum.Enum):
+    VALUE = enum.auto()  # a number, or what is left of one
+    STAMP = enum.auto()  # a date or a time of day
+    OTHER = enum.auto()
+
+
+def is_number(cell: str) -> bool:
+    """Say whether the cell is a number under either decimal mark, perhaps with a unit."""
+    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_UNIT.sub("", cell)))
+
+
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch("0" + cell, 1))
+
+
+def is_failure(cell: str) -> bool:
+    """Say whether the cell is what instruments and spreadsheets write in place of a number."""
+    return bool(_FAILURE.fullmatch(cell))
+
+
+def kind_of(cell: str) -> Kind:
+    if is_number(cell) or is_failure(cell):
+        return Kind.VALUE
+    if _STAMP.search(cell):
+        return Kind.STAMP
+    return Kind.VALUE if _GARBLED.fullmatch(cell) else Kind.OTHER
+
+
+def resembles(cell: str, reading: str) -> bool:
+    """Say whether one word of the cell is a number with as many decimals as `reading`."""
+
+    def decimals(number: str) -> int:
+        return len(re.sub(r"^[^.,]*", "", number))
+
+    return any(is_number(word) and decimals(word) == decimals(reading) for word in cell.split())
+
+
+def without_unit(cells: Sequence[str]) -> Sequence[str]:
+    """Strip the unit that most of a column carries. Any other unit stays, and is refused later."""
+    units = Counter(found[0] if (found := _UNIT.search(cell)) else "" for cell in cells[:64])
+    unit = units.most_common(1)[0][0]
+    return [cell.removesuffix(unit) for cell in cells] if unit else cells
+
+
+def decimal_mark(columns: Sequence[Sequence[str]], *, commas_may_group: bool) -> str:
+    """Return the decimal mark of a table, unless 1,234 could as well be 1234."""
+    votes: Counter[str] = Counter()
+    doubtful: list[str] = []
+    unmarked = 0
+    for column in columns:
+        marked = [cell for cell in column if "." in cell or "," in cell]
+        for cell in marked:
+            if _MAYBE_GROUPED.fullmatch(cell):
+                doubtful.append(cell)
+            else:
+                votes.update(mark for mark in ".," if _WRITTEN_WITH[mark].fullmatch(cell))
+                if votes.total() > 1000:
+                    return votes.most_common(1)[0][0]
+        if marked:
+            unmarked += sum(cell.isdigit() and len(cell) in (2, 3) for cell in column)
+    if votes or not doubtful:
+        return votes.most_common(1)[0][0] if votes else "."
+    mark, other = ",." if "," in doubtful[0] else ".,"
+    # A writer of decimals that leaves 987 bare would never end another value in a zero.
+    if unmarked > 2 and any(cell.endswith("0") for cell in doubtful):
+        return other
+    if unmarked or (mark == "," and commas_may_group):
+        raise ValueError(
+            f"{doubtful[0]!r} may have three decimals or a thousands separator: give "
+            f"{option('decimal', mark)} for decimals or {option('decimal', other)} for thousands"
+        )
+    return mark
+
+
+def to_numbers(cells: Sequence[str], decimal: str) -> list[float]:
+    """Return the cells' values, with NaN for any that has none."""
+    if re.fullmatch(f"[-+0-9eE{decimal}]*", "".join(cells)):  # most files, several times quicker
+        with contextlib.suppress(ValueError):
+            return [float(cell.replace(",", ".")) for cell in cells]
+    return [_to_number(cell, decimal) for cell in cells]
+
+
+def _to_number(cell: str, decimal: str) -> float:
+    if not _WRITTEN_WITH[decimal].fullmatch(cell):
+        return math.nan
+    try:
+        return float(cell.translate(_TO_PYTHON[decimal]))
+    except ValueError:  # a sign or a mark without digits
+        return math.nan

@@ -1,0 +1,169 @@
+"""Folders of patterns for a mirror device."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, as_choice
+from .._progress import Progress
+from ..io._atomic import PathLike
+from ..io._container import save
+from ._frames import FORMATS, FRAME_FILE, PLANES, plane_order, write_frames
+from ._patterns import SCHEMES, Patterns
+from ._placement import Pair, place
+from ._wording import option
+
+MANIFEST, OPERATOR, VERSION = "patterns.json", "operator.npz", 1
+_BITS_PER_MIRROR = {"png": 0, "bmp": 1, "bmp24": 1, "packed": 1}  # at least; PNG compresses
+
+
+def export_patterns(
+    A: Any,
+    folder: PathLike,
+    scheme: str = "pairs",
+    *,
+    device: str | Pair | None = None,
+    magnification: int | Pair | None = None,
+    corner: Pair | None = None,
+    format: str = "png",
+    planes: str = "GRB",
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> int:
+    """Write the patterns of `A` in the order in which to show them, one at a time.
+
+    The folder also gets the operator and the scheme, which `read_patterns` reads back.
+
+    Parameters
+    ----------
+    A
+        The operator, or a stack of patterns of shape ``(m, H, W)``.
+    folder
+        It is made if need be. A failure leaves what it held as it was.
+    scheme
+        With "pairs" and "signed" each pattern is followed by its complement; with "binary" not.
+    device
+        The mirror array: ``(width, height)``, or "xga", "1080p", "wuxga", "wqxga",
+        "lightcrafter4500" or "lightcrafter6500". Mirrors outside the pattern stay off.
+    magnification
+        Mirrors to a pixel, one number or ``(x, y)``. By default as many as fit the device.
+    corner
+        The mirror ``(x, y)`` at the pattern's top left. By default the pattern is centred.
+    format
+        "png" (8 bits), "bmp" (1 bit), "bmp24" (24 patterns to a file) or "packed" (patterns.npy
+        of shape ``(frames, height, ⌈width / 8⌉)``, with the leftmost mirror in bit 7).
+    planes
+        For "bmp24", the order of the colours, each from bit 0 to bit 7; or all 24 planes by
+        name, such as ``"G7,G6,..."``.
+    overwrite
+        Whether to replace a set of patterns that the folder already holds.
+    progress
+        Whether to show a bar; by default on a terminal, once the work is slow.
+
+    Returns
+    -------
+    int
+        The number of frames to show.
+    """
+    patterns = Patterns.of(A)
+    complements = as_choice(scheme, "scheme", SCHEMES) != "binary"
+    placement = place(patterns.operator.in_shape, device, magnification, corner)
+    count = patterns.count * (1 + complements)
+    manifest = {"version": VERSION, "scheme": scheme, "frames": count, "format": format}
+    manifest |= dataclasses.asdict(placement) | ({"planes": planes} if format == "bmp24" else {})
+    plane_order(planes)
+    bits = _BITS_PER_MIRROR[as_choice(format, "format", FORMATS)]
+
+    def frames(bar: Progress) -> Iterator[Array]:
+        for signed in patterns:
+            shown = np.rint((1 + signed) * 127.5).astype(np.uint8)
+            for levels in (shown, 255 - shown)[: 1 + complements]:
+                yield placement.draw(levels)
+                bar.advance()
+
+    with _new_set(folder, overwrite) as draft, Progress(count, "patterns", progress) as bar:
+        _require_disk(draft, count * placement.size[0] * placement.size[1] * bits // 8)
+        save(draft / OPERATOR, patterns.operator)
+        write_frames(frames(bar), count, draft, format, planes)
+        (draft / MANIFEST).write_text(json.dumps(manifest) + "\n", encoding="utf-8")
+    return count
+
+
+def export_test_patterns(
+    folder: PathLike,
+    *,
+    device: str | Pair | None = None,
+    format: str = "png",
+    planes: str = "GRB",
+    overwrite: bool = False,
+) -> int:
+    """Write 24 frames that show the numbers 0 to 23, to check a device's order and orientation.
+
+    The arguments and the result are those of `export_patterns`.
+    """
+    from PIL import Image, ImageDraw
+
+    side = 32
+    placement = place((side, side), device, None, None)
+
+    def numbered(number: int) -> Array:
+        picture = Image.new("1", (side, side))
+        pen = ImageDraw.Draw(picture)
+        pen.line([(0, side // 2), (0, 0), (side - 1, 0)], fill=1)  # marks the top left
+        pen.text((side // 3, side // 3), str(number), fill=1)
+        return placement.draw(np.asarray(picture.convert("L")))
+
+    with _new_set(folder, overwrite) as draft:
+        write_frames(map(numbered, range(PLANES)), PLANES, draft, format, planes)
+    return PLANES
+
+
+@contextlib.contextmanager
+def _new_set(folder: PathLike, overwrite: bool) -> Iterator[Path]:
+    """Yield an empty folder whose files replace the set in `folder` once all are written."""
+    target = Path(folder)
+    is_new = not target.exists()
+    if not is_new and not target.is_dir():
+        raise NotADirectoryError(f"{folder} is a file; expected a folder for the patterns")
+    target.mkdir(parents=True, exist_ok=True)
+    if not overwrite and _set_in(target):
+        raise FileExistsError(
+            f"{folder} already holds patterns; choose another folder, or replace them with "
+            f"{option('overwrite', True)}"
+        )
+    try:
+        with tempfile.TemporaryDirectory(prefix=".draft-", dir=target) as draft:
+            yield Path(draft)
+            # The manifest goes first and comes last, so that it never describes another set.
+            for old in _set_in(target):
+                (target / old).unlink()
+            for new in reversed(_set_in(Path(draft))):
+                Path(draft, new).replace(target / new)
+    except BaseException:
+        if is_new:
+            shutil.rmtree(target, ignore_errors=True)
+        raise
+
+
+def _set_in(folder: Path) -> list[str]:
+    """Return the names of the files that belong to a set, the manifest first."""
+    records = [name for name in (MANIFEST, OPERATOR) if (folder / name).exists()]
+    return records + [file.name for file in folder.iterdir() if FRAME_FILE.fullmatch(file.name)]
+
+
+def _require_disk(folder: Path, size: int) -> None:
+    free = shutil.disk_usage(folder).free
+    if size > free:
+        raise OSError(
+            f"the patterns need {size / 2**30:,.1f} GiB and the disk has {free / 2**30:,.1f} GiB "
+            "free; lower the size or the rate"
+        )

@@ -1,0 +1,114 @@
+"""From the light of each exposure to the measurements of an operator."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from ..operators import Operator, as_operator
+from ._drift import lamp_curve
+from ._patterns import Patterns
+from ._wording import option
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """`y` (m, channels) is `A` applied to the scene, plus noise and perhaps a constant."""
+
+    y: Array
+    A: Operator
+    noise_gain: float  # from the deviation of one exposure to that of one measurement
+    may_have_offset: bool = True
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """The light, in white pixels, as (patterns, exposures of each, channels).
+
+    Pattern s gives (s · x + (1 + 2 leak) Σx) / 2, and its complement the same with −s.
+    """
+
+    light: Array
+    patterns: Patterns
+    scheme: str
+    leak: float  # the light of a mirror that is off, over what switching it on adds
+
+    def _totals(self) -> Array:
+        """Return Σx as each pattern suggests it: exactly for a pair, else for an even scene."""
+        if self.scheme == "pairs":
+            return np.asarray(self.light.sum(1) / (1 + 2 * self.leak))
+        share = np.maximum((1 + self.patterns.means) / 2 + self.leak, 1e-6)
+        return np.asarray(self.light[:, 0] / share[:, None])
+
+    def without_drift(self) -> Exposures:
+        if self.scheme == "signed":
+            raise ValueError(
+                "drift cannot be corrected in signed readings, which no longer show the total "
+                "light; pass the readings of pattern and complement as pairs"
+            )
+        count, step, _ = self.light.shape
+        lamp = lamp_curve(self._totals().sum(1), count * step).reshape(count, step, 1)
+        return Exposures(self.light / lamp, self.patterns, self.scheme, self.leak)
+
+    def without_saturation(self, saturated: Array) -> Exposures:
+        """Work out saturated readings from the scene's total where possible; drop the others."""
+        sound = np.count_nonzero(saturated, (1, 2)) == 0
+        if sound.all():
+            return self
+        if not sound.any():
+            raise ValueError("every pattern saturates the detector; use less light or less gain")
+        light, kept = self.light.copy(), sound.copy()
+        total, row = np.median(self._totals()[sound], 0), self.patterns.uniform_row
+        if self.scheme == "pairs":
+            light = np.where(saturated, (1 + 2 * self.leak) * total - light[:, ::-1], light)
+            kept = np.count_nonzero(saturated.all(1), 1) == 0
+        elif row is not None:
+            kept[row] = True  # nothing else tells the brightness
+            if self.scheme == "binary":
+                share = (1 + self.patterns.means[row]) / 2 + self.leak
+                light[row] = np.where(saturated[row], share * total, light[row])
+        warnings.warn(
+            f"{np.count_nonzero(~sound)} of {len(sound)} patterns saturate the detector; "
+            f"{np.count_nonzero(~kept)} of them could not be repaired and are left out",
+            stacklevel=4,
+        )
+        patterns = self.patterns.take(np.flatnonzero(kept))
+        return Exposures(light[kept], patterns, self.scheme, self.leak)
+
+    def measurements(self, *, trust_level: bool) -> Measurements:
+        """Remove the scene's total from the light. `trust_level` rules out an unknown constant."""
+        light, A, peak = self.light, self.patterns.operator, self.patterns.peak
+        if self.scheme == "pairs":
+            return Measurements(peak * (light[:, 0] - light[:, 1]), A, math.sqrt(2) * peak)
+        if self.scheme == "signed":
+            return Measurements(peak * light[:, 0], A, peak)
+        if self.patterns.uniform_row is None:
+            return self._centred(trust_level)
+        total = self._totals()[self.patterns.uniform_row]
+        return Measurements(peak * (2 * light[:, 0] - (1 + 2 * self.leak) * total), A, 2 * peak)
+
+    def _centred(self, trust_level: bool) -> Measurements:
+        """Take the mean pattern from all patterns, and the mean reading from all readings.
+
+        The mean would otherwise outweigh all else and stall the solvers. It comes back at an
+        ordinary weight if it can be trusted, or if nothing else tells the brightness.
+        """
+        count, pixels = self.patterns.count, self.patterns.pixels
+        shown = self.patterns.operator.to_dense()
+        shown /= 2 * self.patterns.peak
+        shown += 0.5 + self.leak
+        mean, y = shown.mean(0), self.light[:, 0]
+        if not mean.any():
+            raise ValueError(f"no mirror is ever on; check the patterns and {option('scheme')}")
+        typical = math.sqrt(shown.var(0).sum())  # the length of a centred pattern
+        sees_brightness = shown.sum(1).std() > 0.1 * typical
+        weight = 0.0
+        if trust_level or not sees_brightness or count >= pixels:
+            weight = min(1, typical / math.sqrt(count * np.sum(mean**2))) or 1
+        shown -= (1 - weight) * mean
+        A = as_operator(shown.astype(np.float32), self.patterns.operator.in_shape)
+        return Measurements(y - (1 - weight) * y.mean(0), A, 1, may_have_offset=False)

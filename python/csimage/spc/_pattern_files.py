@@ -1,0 +1,178 @@
+"""Reading patterns back: an exported folder, a folder of images, or a matrix."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, Shape, ShapeLike, as_choice, as_floats, as_integer, as_shape
+from .._limits import require_memory
+from ..io._arrays import ARRAY_SUFFIXES, read_arrays
+from ..io._atomic import PathLike
+from ..io._container import is_stored, load
+from ..io._images import read_image
+from ..operators import Operator, as_operator
+from ._export import MANIFEST, OPERATOR, VERSION
+from ._patterns import SCHEMES
+from ._readings import read_readings
+from ._wording import option
+
+_IMAGE_SUFFIXES = (".png", ".bmp", ".tif", ".tiff", ".pgm", ".pbm", ".gif", ".jpg", ".jpeg")
+
+
+def read_patterns(
+    path: PathLike, *, size: ShapeLike | None = None, column_major: bool = False
+) -> tuple[Operator, str]:
+    """Return the operator and the scheme of the patterns that were shown.
+
+    ``Scan(readings, *read_patterns(folder))`` is the scan of a bench.
+
+    Parameters
+    ----------
+    path
+        A folder that `export_patterns` wrote; a folder of images, taken in the order of the
+        numbers in their names; a saved operator; or a .npy, .npz, .mat or text file with a
+        matrix ``(m, H * W)`` or a stack ``(m, H, W)`` or ``(H, W, m)``.
+    size
+        The picture's shape ``(H, W)``. A matrix needs it unless the picture is square. Images
+        that were enlarged onto a mirror array are cropped and reduced to it.
+    column_major
+        Whether the matrix's rows were flattened column by column, as MATLAB does.
+
+    Returns
+    -------
+    operator : Operator
+    scheme : str
+        The one recorded in the folder. Otherwise "pairs" if every other pattern is the complement
+        of the one before, "binary" for other patterns without negative entries, and else "pairs".
+    """
+    source = Path(path)
+    shape = None if size is None else as_shape(size, "size") * (2 if np.ndim(size) == 0 else 1)
+    if shape is not None and len(shape) != 2:
+        raise ValueError(f"size must be (H, W), got {size}")
+    if (source / MANIFEST).is_file():
+        return _operator_in(source / OPERATOR), _recorded_scheme(source / MANIFEST)
+    if source.is_dir():
+        stack = _image_stack(source, shape)
+    elif is_stored(source):
+        return _operator_in(source), "pairs"
+    else:
+        stack = _as_stack(_largest_array(source), shape, column_major)
+    shown, hidden = stack[::2], stack[1::2]
+    if stack.min() >= 0:
+        white = float(stack.max())
+        if len(shown) != len(hidden) or np.abs(shown + hidden - white).max() > 0.01 * white:
+            return _stack_operator(stack), "binary"
+        return _stack_operator(shown - hidden), "pairs"
+    is_paired = len(shown) == len(hidden) and np.array_equal(shown, -hidden)
+    return _stack_operator(shown if is_paired else stack), "pairs"
+
+
+def _stack_operator(stack: Array) -> Operator:
+    return as_operator(stack.reshape(len(stack), -1), stack.shape[1:])
+
+
+def _operator_in(path: Path) -> Operator:
+    operator = load(path)
+    if not isinstance(operator, Operator):
+        raise ValueError(f"{path} holds a {type(operator).__name__}; expected an operator")
+    return operator
+
+
+def _recorded_scheme(path: Path) -> str:
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_bytes())
+        if as_integer(manifest["version"], "version", 1) <= VERSION:
+            return as_choice(manifest["scheme"], "scheme", SCHEMES)
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged ({error!r}); export the patterns again") from None
+    raise ValueError(f"{path} is from a newer format version; upgrade csimage")
+
+
+def _largest_array(path: Path) -> Array:
+    if path.suffix.lower() not in ARRAY_SUFFIXES:
+        return read_readings(path)
+    return as_floats(max(read_arrays(path).values(), key=np.size), f"the patterns in {path}")
+
+
+def _as_stack(array: Array, shape: Shape | None, column_major: bool) -> Array:
+    """Return patterns of shape (m, H, W), whichever axis of `array` counts them."""
+
+    def is_picture(axes: Shape) -> bool:
+        if len(axes) == 2:
+            return axes == shape if shape else axes[0] == axes[1]
+        return axes[0] == (math.prod(shape) if shape else math.isqrt(axes[0]) ** 2)
+
+    layouts = [array, np.moveaxis(array, -1, 0)] if array.ndim in (2, 3) else []
+    if array.ndim == 3 and column_major:
+        layouts.reverse()
+    elif array.ndim == 2 and shape is None:  # a compressive scan has fewer patterns than pixels
+        layouts.sort(key=len)
+    fitting = [stack for stack in layouts if is_picture(stack.shape[1:])]
+    if not fitting:
+        raise ValueError(
+            f"the patterns have shape {array.shape}, which does not fit "
+            f"{f'pictures of shape {shape}' if shape else 'square pictures'}; expected (m, H * W), "
+            f"(m, H, W) or (H, W, m), with the picture's {option('size')}"
+        )
+    stack = fitting[0]
+    if stack.ndim == 3:
+        return stack
+    shape = shape or (math.isqrt(stack.shape[1]),) * 2
+    return stack.reshape(len(stack), *shape, order="F" if column_major else "C")
+
+
+def _image_stack(folder: Path, shape: Shape | None) -> Array:
+    files = [file for file in folder.iterdir() if file.suffix.lower() in _IMAGE_SUFFIXES]
+    files = sorted((file for file in files if file.name[0] != "."), key=_by_number)
+    if not files:
+        raise ValueError(f"{folder} holds neither {MANIFEST} nor images; expected patterns")
+    full = read_image(files[0]).shape[:2]
+
+    def read(file: Path) -> Array:
+        image = read_image(file)
+        if image.shape[:2] != full:
+            raise ValueError(f"{file} has shape {image.shape[:2]}, but {files[0]} has {full}")
+        return image if image.ndim == 2 else _grey(image, file)
+
+    shape = shape or full
+    cure = f"if the images are enlarged, give the picture's {option('size')}"
+    require_memory(32 * len(files) * math.prod(shape), f"a matrix of {len(files)} patterns", cure)
+    lit = np.full(full, shape == full)
+    for file in files if shape != full else ():
+        lit |= read(file) > 0
+    centres = np.ix_(_centres(lit.sum(1), shape[0]), _centres(lit.sum(0), shape[1]))
+    return np.stack([read(file)[centres] for file in files])
+
+
+def _grey(image: Array, file: Path) -> Array:
+    """Accept a pattern drawn in white or in one colour."""
+    grey: Array = image.max(2)
+    used = image[..., image.any((0, 1))]
+    if not np.allclose(used, grey[..., None], atol=0.02):
+        raise ValueError(f"{file} holds several colours or bit planes; expected one pattern a file")
+    return grey
+
+
+def _centres(lit: Array, count: int) -> Array:
+    """Return the middle mirror of each of `count` pixels along one axis of the lit area."""
+    span = np.flatnonzero(lit)
+    length = span[-1] + 1 - span[0] if len(span) else 0
+    if length == 0 or length % count:
+        raise ValueError(
+            f"the patterns span {length} mirrors, which is no multiple of {count} pixels; "
+            f"check {option('size')}"
+        )
+    centres: Array = span[0] + (2 * np.arange(count) + 1) * length // (2 * count)
+    return centres
+
+
+def _by_number(file: Path) -> list[str]:
+    """Sort 2.png before 10.png, and 2_pos.png before its complement 2_neg.png."""
+    name = re.sub(r"(?<![a-z])(neg(ative)?|minus|inv(erse)?|n)\b", "~", file.name.lower())
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]

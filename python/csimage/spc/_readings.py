@@ -1,0 +1,189 @@
+"""Reading a detector's log from text, NumPy and MATLAB files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import Array, as_choice, as_floats, as_integer
+from .._limits import require_memory
+from ..io._arrays import ARRAY_SUFFIXES, read_arrays
+from ..io._atomic import PathLike
+from ._table import FEW_ROWS, Table, lies_sideways, parse_table
+from ._text import decode
+from ._wording import option
+
+_CLOCK_NAME = re.compile(
+    r"(time|timestamp|zeit|temps|tiempo|t|x|seconds?|index|idx|i|n|no|nr|sample|pattern|frame)\b",
+    re.IGNORECASE,
+)
+_BYTES_PER_CHARACTER = 60  # of Python's strings and lists while a file is parsed
+
+
+def read_readings(
+    path: PathLike,
+    *,
+    columns: int | str | Sequence[int | str] | None = None,
+    variable: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    skip_rows: int = 0,
+) -> Array:
+    """Read a detector's readings as an oscilloscope, a logger or a spreadsheet saved them.
+
+    Titles, comments, empty rows and time or index columns are left out. The options are only
+    needed where a file is ambiguous, and the error then names the one that settles it.
+
+    Parameters
+    ----------
+    path
+        A .npy, .npz or .mat (5 or 7.3) file, or a text table with any other ending.
+    columns
+        The columns to keep, by heading or by position in the file, counted from 0.
+    variable
+        The array to take from a .npz or .mat file that holds several.
+    delimiter
+        The character between the cells of a row; " " stands for any run of blanks.
+    decimal
+        The decimal mark, "." or ",". The other one may then group thousands.
+    encoding
+        The name of the text's encoding.
+    skip_rows
+        The number of lines to pass over at the top.
+
+    Returns
+    -------
+    numpy.ndarray
+        float64, of shape ``(n,)``, or ``(n, k)`` for pairs side by side or for spectral bands.
+
+    Raises
+    ------
+    ValueError
+        If a value is damaged or missing. The message gives its line.
+    """
+    skip_rows = as_integer(skip_rows, "skip_rows")
+    if decimal is not None:
+        as_choice(decimal, "decimal mark", ".,")
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"delimiter must be one character such as ',', got {delimiter!r}")
+    file = Path(path)
+    arrays = read_arrays(file) if file.suffix.lower() in ARRAY_SUFFIXES else None
+    try:
+        if arrays is None:
+            size = file.stat().st_size * _BYTES_PER_CHARACTER
+            require_memory(size, f"parsing {path}", "save the readings as .npy")
+            table = parse_table(decode(file.read_bytes(), encoding), delimiter, decimal, skip_rows)
+        else:
+            values = _real_values(pick_array(arrays, variable))
+            if values.ndim > 2:
+                return as_floats(values, "the array")
+            table = _numbered(values.reshape(len(values), -1)[skip_rows:])
+        return _readings_in(table, columns)
+    except ValueError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+
+
+def pick_array(arrays: dict[str, Array], variable: str | None) -> Array:
+    """Return the named array, or the only one that is neither a single setting nor a clock."""
+    if variable is not None:
+        return arrays[as_choice(variable, "variable", arrays)]
+    found = {name: array for name, array in arrays.items() if array.size > 1} or arrays
+    if len(found) > 1:
+        largest = max(array.size for array in found.values())
+        found = {
+            name: array
+            for name, array in found.items()
+            if array.size > min(FEW_ROWS, largest - 1) and not _is_clock(array.ravel(), name)
+        }
+    if len(found) != 1:
+        listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise ValueError(f"it holds {listed or 'no arrays'}; name one with {option('variable')}")
+    return next(iter(found.values()))
+
+
+def _real_values(array: Array) -> Array:
+    if array.dtype.kind not in "biuf" or array.size == 0:
+        raise ValueError(f"expected real numbers, got {array.dtype} of shape {array.shape}")
+    return np.atleast_1d(np.squeeze(array)).astype(np.float64)
+
+
+def _numbered(values: Array) -> Table:
+    if not len(values):
+        raise ValueError(f"no rows are left; lower {option('skip_rows')}")
+    return Table(values, list(range(values.shape[1])), [""] * values.shape[1])
+
+
+def _readings_in(table: Table, columns: int | str | Sequence[int | str] | None) -> Array:
+    height, width = table.values.shape
+    if lies_sideways(height, width):
+        table.require_whole(list(range(width)))
+        table = _numbered(table.values.T)
+    if columns is None:
+        kept = _signal_columns(table)
+    else:
+        wanted = [columns] if isinstance(columns, str | int | np.integer) else columns
+        kept = [_find_column(table, column) for column in wanted]
+        if not kept:
+            raise ValueError("columns is empty; expected at least one heading or position")
+    table.require_whole(kept)
+    return np.ascontiguousarray(table.values[:, kept if len(kept) > 1 else kept[0]])
+
+
+def _find_column(table: Table, column: int | str) -> int:
+    known: Sequence[int | str] = table.names if isinstance(column, str) else table.positions
+    if column not in known:
+        pairs = zip(table.positions[:20], table.names, strict=False)
+        listed = ", ".join(f"{i} ({name})" if name else str(i) for i, name in pairs)
+        raise ValueError(f"it has no column {column!r} of numbers; those it has are {listed}")
+    return known.index(column)
+
+
+def _signal_columns(table: Table) -> list[int]:
+    """Return all columns but those of times and indices."""
+    every = list(range(len(table.names)))
+    clocks = [i for i in every if _is_clock(table.values[:, i], table.names[i])]
+    if clocks == every and _CLOCK_NAME.match(name := table.names[clocks.pop()]):
+        raise ValueError(
+            f"its column {name!r} counts or times the readings, but there are none beside it; if "
+            f"that column is the readings, choose it with {option('columns')}"
+        )
+    for column in clocks:
+        _require_no_gap(table, column)
+    kept = [i for i in every if i not in clocks]
+    complement_first = [table.names[i][:3].lower() for i in kept] == ["neg", "pos"]
+    return kept[::-1] if complement_first else kept
+
+
+def _is_clock(values: Array, name: str) -> bool:
+    """Say whether the values count or time the readings. Light does not rise so steadily."""
+    if values.dtype.kind not in "iuf":
+        return False
+    with np.errstate(all="ignore"):
+        steps = np.diff(values[np.isfinite(values)].astype(np.float64))
+        if len(steps) == 0 or not steps.any():
+            return False
+        if _CLOCK_NAME.match(name.replace("_", " ")) and (steps >= 0).all():
+            return True
+        even = len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], atol=0)
+    # A few steps back are allowed, so that one garbled time does not turn a clock into a band.
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(even or rises >= 15 + 30 * falls)
+
+
+def _require_no_gap(table: Table, column: int) -> None:
+    """Refuse a running index that skips or repeats a number: a row was lost or written twice."""
+    index = table.values[:, column]
+    with np.errstate(all="ignore"):
+        steps = np.diff(index)
+    breaks = np.flatnonzero((steps != 1) & np.isfinite(steps))
+    if 0 < len(breaks) <= len(steps) / 20:
+        row = breaks[0] + 1
+        raise ValueError(
+            f"the index goes from {index[row - 1]:g} to {index[row]:g} at {table.place(row)}, so "
+            "a reading is missing or repeated, which shifts all later ones. Repair it, or "
+            f"choose the readings with {option('columns')} if the index means nothing"
+        )

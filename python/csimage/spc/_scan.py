@@ -1,0 +1,224 @@
+"""A detector's readings together with the patterns that were shown."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_choice, as_floats, as_integer, as_number
+from ..io._storable import Storable
+from ..operators import Operator
+from ..operators._base import require_operator
+from ..solvers import Result, reconstruct
+from ._counts import arrange
+from ._measurements import Exposures, Measurements
+from ._offset import remaining_offset, rough_offset
+from ._patterns import Patterns, readings_per_pattern
+from ._wording import option
+
+
+class Scan(Storable, kind="scan"):
+    """The readings of a single-pixel camera, real or simulated. `csimage.save` stores it.
+
+    Parameters
+    ----------
+    readings
+        In the order of measurement: ``(n,)`` or ``(n, bands)``, and for pairs also ``(m, 2)`` or
+        ``(m, 2, bands)``. If there are too few, the scan counts as stopped early, with a warning.
+    A
+        The patterns: an operator, or an array ``(m, H, W)``. Patterns without negative entries
+        are taken as they were shown, with the largest entry for a mirror that is fully on.
+    scheme
+        "pairs" (each pattern, then its complement), "binary" (the pattern alone) or "signed"
+        (the complement's reading is already subtracted).
+    samples
+        The samples that were logged for each exposure, to be averaged. It need not be whole.
+    settle
+        How many of them to skip while the mirrors settle.
+    sigma
+        The standard deviation of one sample, apart from the photon noise that `gain` adds; one
+        number, or one for each band. Without either, the noise is estimated from the readings.
+    gain
+        The reading that one photon gives: 1 for a photon counter.
+    background
+        The reading in the dark; one number, or one for each band.
+    scale
+        What one white pixel adds to a reading, negative for a detector that inverts. At 1 the
+        picture is in readings per pixel.
+    contrast
+        The light from a mirror that is on, over that from one that is off.
+    saturation
+        Readings at this level or beyond are worked out from the others, or left out.
+
+    Attributes
+    ----------
+    readings : numpy.ndarray
+        One for each exposure: ``(n,)`` or ``(n, bands)``, float64, read-only.
+    scheme : str
+    sigma : numpy.ndarray or None
+        The standard deviation of a reading in each band, photon noise included, if known.
+    """
+
+    def __init__(
+        self,
+        readings: ArrayLike,
+        A: Any,
+        scheme: str = "pairs",
+        *,
+        samples: float = 1,
+        settle: int = 0,
+        sigma: ArrayLike | None = None,
+        gain: float | None = None,
+        background: ArrayLike = 0,
+        scale: float = 1,
+        contrast: float | None = None,
+        saturation: float | None = None,
+    ) -> None:
+        values = as_floats(readings, "readings")
+        if values.dtype.kind == "c":
+            raise TypeError("readings are complex; expected the real values of a detector")
+        patterns = A if isinstance(A, Patterns) else Patterns.of(A)
+        samples = as_number(samples, "samples", 1)
+        settle = as_integer(settle, "settle", 0, int(samples) - 1)
+        self.scheme, self._dtype = scheme, values.dtype.name
+        self.readings = arrange(values.astype(np.float64), patterns, scheme, samples, settle)
+        self.readings.flags.writeable = False
+        self._patterns = patterns.take(
+            np.arange(len(self.readings) // readings_per_pattern(scheme))
+        )
+        self._background = self._by_band(background, "background")
+        self._scale = as_number(scale, "scale")
+        if self._scale == 0:
+            raise ValueError("scale must not be 0; expected the reading of one white pixel")
+        self._in_scene_units = abs(self._scale) != 1
+        self._contrast = (
+            None if contrast is None else as_number(contrast, "contrast", 1, above=True)
+        )
+        self._saturation = None if saturation is None else as_number(saturation, "saturation")
+        self.sigma = None
+        if sigma is not None or gain is not None:
+            deviation = np.hypot(self._deviation(sigma), self._photon_noise(gain))
+            self.sigma = deviation / math.sqrt(samples - settle)
+
+    @property
+    def A(self) -> Operator:
+        """The operator whose rows are the measured patterns minus their complements, to scale."""
+        return self._patterns.operator
+
+    def reconstruct(
+        self,
+        method: str = "auto",
+        *,
+        sigma: ArrayLike | None = None,
+        drift: bool = False,
+        balance: bool | None = None,
+        **options: Any,
+    ) -> Result:
+        """Return the picture: in the scene's units if simulated, else in readings per pixel.
+
+        Parameters
+        ----------
+        method, **options
+            As for `csimage.reconstruct`.
+        sigma
+            The standard deviation of one reading, in place of the scan's own.
+        drift
+            Whether to divide out slow changes of the lamp, which the total light reveals.
+        balance
+            Whether to look for a constant in the measurements and remove it. Stray light or an
+            imbalance between pattern and complement brings one, and it would show as a hot first
+            pixel. By default it is looked for unless the scan is exact.
+        """
+        deviation = self.sigma if sigma is None else self._deviation(sigma)
+        if balance is None:
+            balance = self.sigma is None or bool(self.sigma.any())
+        exposures, unit = self._exposures()
+        if drift:
+            exposures = exposures.without_drift()
+        measured = exposures.measurements(trust_level=not balance)
+        if deviation is not None:
+            noise = deviation * (measured.noise_gain / abs(unit))
+            options["sigma"] = noise if len(noise) > 1 else float(noise[0])
+        if not (balance and measured.may_have_offset):
+            return self._solve(measured, 0, method, options)
+        offset = rough_offset(measured.y, measured.A)
+        result = self._solve(measured, offset, method, options)
+        rest = remaining_offset(measured.y - offset, measured.A, result.x, offset != 0)
+        return self._solve(measured, offset + rest, method, options) if rest.any() else result
+
+    def _solve(
+        self, measured: Measurements, offset: Array | float, method: str, options: dict[str, Any]
+    ) -> Result:
+        y = (measured.y - offset).reshape(-1, *self.readings.shape[1:])
+        return reconstruct(y.astype(self._dtype), measured.A, method, **options)
+
+    def _exposures(self) -> tuple[Exposures, float]:
+        """Return the light, and what switching on one white pixel adds to a reading."""
+        leak = 1 / (self._contrast - 1) if self._contrast else 0.0
+        unit = self._scale / (1 + leak)
+        readings = self.readings.reshape(
+            self._patterns.count, readings_per_pattern(self.scheme), -1
+        )
+        light = (readings - (0 if self.scheme == "signed" else self._background)) / unit
+        exposures = Exposures(light, self._patterns, self.scheme, leak)
+        if self._saturation is not None:
+            sign = np.sign(readings if self.scheme == "signed" else unit)
+            level = self._saturation * (1 if self.scheme == "signed" else sign)
+            exposures = exposures.without_saturation(sign * readings >= level)
+        return exposures, unit
+
+    def _by_band(self, value: ArrayLike, name: str) -> Array:
+        values, bands = as_floats(value, name), math.prod(self.readings.shape[1:])
+        if values.shape not in ((), (1,), (bands,)) or values.dtype.kind == "c":
+            raise ValueError(
+                f"{name} must be a real number, or one for each of {bands} band(s); got {value!r}"
+            )
+        return np.full(bands, values, np.float64)
+
+    def _deviation(self, sigma: ArrayLike | None) -> Array:
+        deviation = self._by_band(0 if sigma is None else sigma, "sigma")
+        as_number(deviation.min(), "sigma", 0)
+        return deviation
+
+    def _photon_noise(self, gain: float | None) -> Array | float:
+        if gain is None:
+            return 0.0
+        if self.scheme == "signed":
+            raise ValueError(
+                "signed readings no longer show how many photons were counted; give "
+                f"{option('sigma')} in place of gain"
+            )
+        return np.asarray(np.sqrt(as_number(gain, "gain", 0) * np.abs(self.readings.mean(0))))
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "readings": self.readings,
+            "operator": self.A,
+            "peak": self._patterns.peak,
+            "scheme": self.scheme,
+            "sigma": self.sigma,
+            "background": self._background,
+            "scale": self._scale,
+            "contrast": self._contrast,
+            "saturation": self._saturation,
+            "dtype": self._dtype,
+            "in_scene_units": self._in_scene_units,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        peak = as_number(state["peak"], "peak", 0, above=True)
+        patterns = Patterns(require_operator(state["operator"]), peak)
+        detector = ("sigma", "background", "scale", "contrast", "saturation")
+        scan = cls(
+            state["readings"], patterns, state["scheme"], **{name: state[name] for name in detector}
+        )
+        scan._dtype = as_choice(state["dtype"], "dtype", ("float32", "float64"))
+        scan._in_scene_units = bool(state["in_scene_units"])
+        return scan
+
+    def __repr__(self) -> str:
+        return f"Scan(readings of shape {self.readings.shape}, {self.A!r}, scheme={self.scheme!r})"

@@ -1,0 +1,120 @@
+"""How many patterns and how much light a scene needs."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_floats, as_number
+from .._parallel import run_tasks
+from ..metrics import psnr
+from ..operators import Hadamard, Operator
+from ._camera import Camera
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The quality of a simulated camera at each setting. `csimage.plot.sweep` draws it.
+
+    Attributes
+    ----------
+    orders, photons, rates : tuple
+        The settings that were tried.
+    psnr : numpy.ndarray
+        In dB, of shape ``(orders, photons, rates)``.
+    """
+
+    orders: tuple[str, ...]
+    photons: tuple[float | None, ...]
+    rates: tuple[float, ...]
+    psnr: Array
+
+    def rate_needed(self, target: float) -> dict[tuple[str, float | None], float | None]:
+        """Return for each (order, photons) the lowest rate that reached `target` dB, or `None`."""
+        reached = self.psnr.reshape(-1, len(self.rates)) >= as_number(target, "target")
+        settings = itertools.product(self.orders, self.photons)
+        return {
+            setting: min(itertools.compress(self.rates, good), default=None)
+            for setting, good in zip(settings, reached, strict=True)
+        }
+
+
+def sweep(
+    scene: ArrayLike,
+    *,
+    rates: Sequence[float] = (0.05, 0.1, 0.25, 0.5, 1),
+    orders: Sequence[str] = ("lowpass", "random"),
+    photons: Sequence[float | None] = (10, 100, 1000, None),
+    sensing: Callable[..., Operator] = Hadamard,
+    method: str = "auto",
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **camera: Any,
+) -> Sweep:
+    """Capture and reconstruct a scene at every rate, order and light level.
+
+    Parameters
+    ----------
+    scene
+        A picture like those to be taken: ``(H, W)`` or ``(H, W, bands)``.
+    rates
+        Patterns per pixel.
+    orders
+        Orders of the patterns, by name.
+    photons
+        Light levels, as for `Camera`; `None` is unlimited light.
+    sensing
+        `Hadamard` or `DCT`.
+    method
+        As for `csimage.reconstruct`.
+    seed
+        Fixes the random order and the noise.
+    executor
+        Any `concurrent.futures` executor. The result is the same as without.
+    progress
+        Whether to show a bar; by default on a terminal, once the work is slow.
+    **camera
+        The other arguments of `Camera`, such as `scheme` and `read_noise`.
+    """
+    picture = np.asarray(scene)
+    if as_floats(scene, "scene").ndim not in (2, 3):
+        raise ValueError(f"scene has shape {picture.shape}; expected (H, W) or (H, W, bands)")
+    axes = _listed(orders, "orders"), _listed(photons, "photons"), _listed(rates, "rates")
+    # A wrong setting is better found now than after minutes of good ones.
+    for rate in axes[2]:
+        as_number(rate, "each rate (a fraction, such as 0.25)", 0, 1, above=True)
+    for order, level in itertools.product(*axes[:2]):
+        Camera(sensing(picture.shape[:2], m=1, order=order), photons=level, **camera)
+    trial = functools.partial(_trial, picture, sensing, method, seed, camera)
+    settings = list(itertools.product(*axes))
+    scores = run_tasks(trial, settings, executor=executor, progress=progress, label="sweep")
+    return Sweep(*axes, np.reshape(scores, [len(axis) for axis in axes]))
+
+
+def _listed(values: Any, name: str) -> tuple[Any, ...]:
+    listed = (values,) if np.ndim(values) == 0 else tuple(values)
+    if not listed:
+        raise ValueError(f"{name} is empty; expected at least one setting")
+    return listed
+
+
+def _trial(
+    scene: Array,
+    sensing: Callable[..., Operator],
+    method: str,
+    seed: int,
+    camera: dict[str, Any],
+    setting: tuple[str, float | None, float],
+) -> float:
+    order, photons, rate = setting
+    A = sensing(scene.shape[:2], rate, order=order, seed=seed)
+    scan = Camera(A, photons=photons, **camera).capture(scene, seed)
+    return psnr(scene, scan.reconstruct(method, progress=False).x)

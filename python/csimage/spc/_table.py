@@ -1,0 +1,184 @@
+"""Finding the block of readings among the titles, headings and footers of a text file."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from .._checks import Array
+from ._cells import (
+    Kind,
+    decimal_mark,
+    is_number,
+    is_unit,
+    kind_of,
+    resembles,
+    to_numbers,
+    without_unit,
+)
+from ._text import Row, split_rows
+from ._wording import option
+
+Layout: TypeAlias = tuple[Kind, ...]
+
+FEW_ROWS = 8  # too few to be the readings of a scan
+_OVERLOAD = 9.9e37  # SCPI instruments write this for infinity, and 9.91e37 for NaN
+
+
+@dataclass
+class Table:
+    """Numbers by row and column, NaN where a cell is damaged, and where each came from."""
+
+    values: Array
+    positions: list[int]  # of the columns among all those of the file
+    names: list[str]
+    rows: list[Row] = field(default_factory=list)  # empty unless the file is text
+
+    def place(self, row: int) -> str:
+        return f"line {self.rows[row].line}" if self.rows else f"row {row}"
+
+    def require_whole(self, columns: list[int]) -> None:
+        """Report the first damaged value of these columns."""
+        values = self.values[:, columns]
+        damaged = ~np.isfinite(values) | np.isclose(np.abs(values), _OVERLOAD, rtol=0.002)
+        if not damaged.any():
+            return
+        row, column = np.argwhere(damaged)[0]
+        position = self.positions[columns[column]]
+        found = _cell(self.rows[row], position) if self.rows else str(values[row, column])
+        where = self.place(row) + (f", column {position}," if len(self.positions) > 1 else "")
+        title = f"; if the readings start later, give {option('skip_rows')}" * bool(self.rows)
+        raise ValueError(
+            f"{where} holds {repr(found[:40]) if found else 'nothing'} where a reading belongs "
+            f"({np.count_nonzero(damaged)} damaged in all). Repair it, since leaving it out "
+            f"would shift every later reading{title if row < 64 else ''}"
+        )
+
+
+def parse_table(text: str, delimiter: str | None, decimal: str | None, skip_rows: int) -> Table:
+    """Return every row from the first reading to the last."""
+    rows, delimiter = split_rows(text, delimiter, decimal, skip_rows)
+    layout = _usual_layout(rows)
+    positions = [i for i, kind in enumerate(layout) if kind is Kind.VALUE]
+    body, heading = _body(rows, layout, positions)
+    sideways = lies_sideways(len(body), len(positions))
+    if sideways:  # here a word among the values is no label
+        positions = list(range(positions[0], max(len(row.cells) for row in body)))
+        series = [without_unit([_cell(row, i) for i in positions]) for row in body]
+    else:
+        _require_width(body, len(layout))
+        _require_one_unit(body, positions[-1] + 1)
+        series = [without_unit([_cell(row, i) for row in body]) for i in positions]
+    if decimal is None:
+        # Spreadsheets quote "1,234" where the comma groups thousands.
+        quoted = delimiter != ";" and any(f'"{c[0]}"' in text for c in series[:FEW_ROWS])
+        decimal = decimal_mark(series, commas_may_group=quoted)
+    values = np.array([to_numbers(cells, decimal) for cells in series])
+    names = [_cell(heading, i) for i in positions]
+    return Table(values if sideways else values.T, positions, names, body)
+
+
+def lies_sideways(height: int, width: int) -> bool:
+    """Say whether time runs along the rows of a table."""
+    return height == 1 or height <= FEW_ROWS < width
+
+
+def _cell(row: Row, position: int) -> str:
+    return row.cells[position] if position < len(row.cells) else ""
+
+
+def _usual_layout(rows: list[Row]) -> Layout:
+    """Return the kinds of cell, column by column, of the rows that hold most of the numbers."""
+    weights: Counter[Layout] = Counter()
+    for row in rows[:: -(len(rows) // 1000 + 1)]:
+        weights[tuple(map(kind_of, row.cells))] += sum(map(is_number, row.cells))
+    if not weights.total():
+        raise ValueError(
+            f"it holds no numbers; expected a table of readings. Check {option('delimiter')} "
+            f"and {option('encoding')}"
+        )
+    return weights.most_common(1)[0][0]
+
+
+def _body(rows: list[Row], layout: Layout, positions: list[int]) -> tuple[list[Row], Row]:
+    """Return the rows of readings, damaged ones included, and the row that names their columns."""
+    start = next(i for i, row in enumerate(rows) if _fits(row, layout))
+    while start and _may_be_damaged(rows[start - 1], layout):
+        start -= 1
+    if start > 1 and _is_garbled_reading(rows[start - 2 : start + 1], positions):
+        start -= 1
+    if len(layout) > 1 and _are_units(rows[start]) and start + 1 < len(rows):  # such as "-"
+        start += 1
+    stop = len(rows)
+    while stop > start + 1 and not _may_be_damaged(rows[stop - 1], layout):
+        stop -= 1
+    if stop < len(rows):
+        warnings.warn(
+            f"the readings end before line {rows[stop].line}, which starts with "
+            f"{rows[stop].cells[0][:40]!r}; the rest of the file was taken for a footer",
+            stacklevel=4,
+        )
+    # A row of units may stand between the names and the readings.
+    headings = [row for row in rows[max(start - 2, 0) : start] if len(row.cells) > positions[-1]]
+    repeated = [row.cells for row in headings if not _fits(row, layout)]
+    body = [row for row in rows[start:stop] if row.cells not in repeated]
+    if len(headings) == 2 and not _are_units(headings[1]):
+        del headings[0]
+    return body, headings[0] if headings else Row(0, [])
+
+
+def _fits(row: Row, layout: Layout) -> bool:
+    return all(kind in (Kind.OTHER, kind_of(_cell(row, i))) for i, kind in enumerate(layout))
+
+
+def _may_be_damaged(row: Row, layout: Layout) -> bool:
+    """Say whether a row starts as those of the readings do, or has lost just that start."""
+    first = next(i for i, kind in enumerate(layout) if kind is not Kind.OTHER)
+    if _cell(row, first):
+        return kind_of(row.cells[first]) is layout[first]
+    rest = row.cells[first + 1 :]
+    is_numbered = rest == [str(i) for i in range(len(rest))]  # as pandas heads its columns
+    return not is_numbered and any(map(is_number, rest))
+
+
+def _is_garbled_reading(rows: list[Row], positions: list[int]) -> bool:
+    """Say whether a row between a heading and the readings has their numbers among its words."""
+    above, row, below = rows
+    is_heading = len(above.cells) == len(below.cells) and not any(map(is_number, above.cells))
+    cells = Row(row.line, [" ".join(row.cells)]) if len(below.cells) == 1 else row
+    readings = [_cell(below, i) for i in positions]
+    # One whole number proves nothing, since a title may end in one.
+    is_telling = len(readings) > 1 or not readings[0].isdigit()
+    alike = all(resembles(_cell(cells, i), _cell(below, i)) for i in positions)
+    return is_heading and is_telling and alike
+
+
+def _are_units(row: Row) -> bool:
+    return all(
+        is_unit(cell.strip("()")) or cell in ("", "-", "second", "Volt") for cell in row.cells
+    )
+
+
+def _require_one_unit(body: list[Row], position: int) -> None:
+    """Refuse the log of a meter that changed its range and said so in a column of units."""
+    unit = _cell(body[0], position)
+    for row in body if is_unit(unit) else ():
+        if (other := _cell(row, position)) != unit and is_unit(other):
+            raise ValueError(
+                f"line {row.line} is in {other}, but the readings start in {unit}; convert them "
+                "to one unit"
+            )
+
+
+def _require_width(body: list[Row], width: int) -> None:
+    for row in body:
+        if len(row.cells) > width and any(map(is_number, row.cells[width:])):
+            raise ValueError(
+                f"line {row.line} has {len(row.cells)} columns and most others have {width}. "
+                f"Repair it, or say how the file is written with {option('delimiter')}, "
+                f"{option('decimal')} or {option('skip_rows')}"
+            )

@@ -1,0 +1,175 @@
+"""From the bytes of a text file to rows of cells: encoding, comments and the delimiter."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import itertools
+import re
+from typing import NamedTuple
+
+from ._cells import Kind, is_failure, is_number, kind_of
+from ._wording import option
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COMMENT = re.compile(r'"?(?:#|%|//|!)')
+_REMARK = re.compile(r"\s(?:#|%|//) +\w")
+_DECORATION = re.compile(r"""[\s'"=\[\]]""")
+_QUOTED = re.compile(r'"[^"]*"')
+_TWO_INTEGERS = re.compile(r"([-+]?\d{1,30}),(\d{1,30})")
+_SAMPLE_LINES = 500
+_CONVINCING = 64  # among so many values, a digit that never comes has a chance of 0.1 %
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    """Return the text. Digits are the same in all legacy code pages, so any one of them will do."""
+    if content.startswith(_WORKBOOKS):
+        raise ValueError("it is a workbook or an archive; save the sheet as CSV")
+    try:
+        text = content.decode(encoding or _encoding_of(content))
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}; expected one such as utf-16") from None
+    except UnicodeError as error:
+        raise ValueError(f"it is not whole text ({error}); check {option('encoding')}") from None
+    text = text.replace("\ufeff", "").replace("\u2212", "-").rstrip("\0\x1a")
+    if "\0" in text:
+        line = len(_split_lines(text[: text.index("\0")]))
+        raise ValueError(
+            f"line {line} holds zero bytes, so the file is damaged or not text; for text in an "
+            f"unusual encoding give {option('encoding')}"
+        )
+    return text
+
+
+def _encoding_of(content: bytes) -> str:
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:4096].rstrip(b"\0")
+    if head[1::2].count(0) > len(head) / 3:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) / 3:
+        return "utf-16-be"
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return "latin-1"
+    return "utf-8"
+
+
+def _split_lines(text: str) -> list[str]:
+    return re.split(r"\r*\n|\r", text)
+
+
+def split_rows(
+    text: str, delimiter: str | None, decimal: str | None, skip_rows: int
+) -> tuple[list[Row], str]:
+    """Return the rows that hold something, and the delimiter."""
+    numbered = list(enumerate(_split_lines(text), 1))[skip_rows:]
+    lines = [(n, _without_remark(line)) for n, line in numbered if _has_content(line.strip())]
+    if delimiter is None:
+        delimiter = _delimiter_of([line for _, line in lines], decimal)
+    rows = (Row(number, _split(line, delimiter)) for number, line in lines)
+    return [row for row in rows if row.cells], delimiter
+
+
+def _without_remark(line: str) -> str:
+    return line[: found.start()] if (found := _REMARK.search(line)) else line
+
+
+def _has_content(line: str) -> bool:
+    if _COMMENT.match(line):
+        return is_failure(re.split(r"[,;\t|]", line)[0].strip('"'))  # #N/A is no comment
+    return bool(line)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        spaced = line.replace("\t", " ").strip() if delimiter == " " else line
+        try:
+            cells = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
+    elif delimiter == " ":
+        cells = re.split(r"[ \t]+", line.strip())
+    else:
+        cells = line.split(delimiter)
+    if _DECORATION.search(line):
+        cells = [cell.strip().removeprefix("=").strip("'\"[]").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _delimiter_of(lines: list[str], decimal: str | None) -> str:
+    """Return the delimiter of the lines that hold numbers."""
+    sample = lines[:: -(len(lines) // _SAMPLE_LINES + 1)][::-1]
+    sample = [line[:10_000].strip() for line in sample if _holds_value(line[:10_000])]
+    # A quoted cell stands as a digit, to weigh, and a letter, so that it joins no neighbour.
+    bare = [_QUOTED.sub("0q", line) for line in sample]
+    digits = [sum(map(str.isdigit, line)) for line in bare]
+
+    def is_usual(mark: str) -> bool:
+        return 2 * sum(n for n, line in zip(digits, bare, strict=True) if mark in line) > sum(
+            digits
+        )
+
+    for delimiter in "\t;|":  # these never occur inside a number
+        if is_usual(delimiter):
+            return delimiter
+    if decimal != "," and is_usual(",") and _commas_separate(bare, lines):
+        return ","
+    if decimal == "," and any('",' in line or ',"' in line for line in sample):
+        return ","
+    # Empty rows and titles still show the delimiter of a sheet with one full column.
+    return next((mark for mark in ";," if any(line.endswith(mark) for line in lines[:64])), " ")
+
+
+def _holds_value(line: str) -> bool:
+    return any(kind_of(part) is Kind.VALUE for part in re.split(r"""[\s,;|"'\[\]]+""", line)[:64])
+
+
+def _commas_separate(sample: list[str], lines: list[str]) -> bool:
+    """Tell commas between values from commas inside them."""
+    rows = [line for line in sample if "," in line and not line[0].isalpha()]
+    words = [word for line in rows for word in line.split() if "," in word]
+    whole = [word for word in words if is_number(word) and word[0] != "," != word[-1]]
+    stamps = [word for word in words if ":" in word]
+    if 2 * len(whole) <= len(words) or stamps:
+        return True
+    pairs = [found.groups() for line in rows if (found := _TWO_INTEGERS.fullmatch(line))]
+    if len(pairs) < len(rows) / 2:  # "1,5 2,5" or "1,5e3", unless it is "1,234.5" by chance
+        return "." in "".join(whole) and not _has_leading_zeros(whole)
+    if _has_leading_zeros(whole):
+        return False
+    first = next(i for i, line in enumerate(lines) if _TWO_INTEGERS.fullmatch(line.strip()))
+    if first and len(_split(lines[first - 1], ",")) == 2:  # a heading for each column
+        return True
+    lefts, rights = zip(*pairs, strict=True)
+    if len(lefts) > 2 and all(int(a) < int(b) for a, b in itertools.pairwise(lefts)):  # an index
+        return True
+    # Decimals have a fixed width, and then some start with 0, or else none ends in 0.
+    fixed, many = len(set(map(len, rights))) == 1, len(set(rights)) >= _CONVINCING
+    if not fixed and any(right.endswith("0") for right in rights):
+        return True
+    if many:
+        return fixed
+    raise ValueError(
+        f"{lines[first].strip()!r} may be one number or two: give {option('decimal', ',')} "
+        f"for a decimal comma or {option('delimiter', ',')} for two columns"
+    )
+
+
+def _has_leading_zeros(words: list[str]) -> bool:
+    return any(re.search(r",0\d", word) for word in words)

@@ -1,0 +1,64 @@
+"""`simulate`, `patterns` and `reconstruct`, as a user at a bench would run them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import csimage as cs
+from csimage.cli import main
+
+
+@pytest.fixture(autouse=True)
+def scene(photo, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cs.write_image("photo.tif", 0.6 * photo(32))
+    return 0.6 * photo(32)
+
+
+def run(line):
+    return main(line.split())
+
+
+@pytest.mark.parametrize("options", ["", "--scheme binary --photons 1e6 --bits 16 --contrast 100"])
+def test_a_simulated_picture_keeps_its_brightness(scene, options):
+    assert run(f"simulate photo.tif --rate 0.5 -o scan.npz {options}") == 0
+    assert run("reconstruct scan.npz -o out.png") == 0
+    assert cs.psnr(scene, cs.read_image("out.png")) > 30
+
+
+def test_from_pattern_files_to_a_picture(scene):
+    assert run("patterns --size 16x8 --rate 1 --scheme binary --magnification 2x4 -o shown") == 0
+    light = [(cs.read_image(file) * scene).sum() for file in sorted(Path("shown").glob("*.png"))]
+    trace = np.column_stack([np.zeros(128), light, light]).ravel()
+    np.savetxt("log.txt", np.column_stack([np.arange(384), trace]), header="t volts")
+    options = "--samples 3 --settle 1 --method lstsq --no-balance"
+    assert run(f"reconstruct log.txt --patterns shown {options} -o out.npy") == 0
+    np.testing.assert_allclose(
+        np.load("out.npy"), scene.reshape(8, 4, 16, 2).sum((1, 3)), atol=1e-3
+    )
+
+
+def test_a_sweep_prints_the_rate_needed(capsys):
+    options = "--size 16 --rates 10% 1 --order lowpass --lights 1e6 --target 40 --json"
+    assert run(f"simulate photo.tif --sweep {options}") == 0
+    assert json.loads(capsys.readouterr().out)["lowpass at 1e+06 photons"] == 1
+    assert cs.read_image("photo-sweep.png").std() > 0
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("simulate photo.tif --photons -1", "photons"),
+        ("simulate photo.tif -o scan.png", ".npz"),
+        ("simulate photo.tif --target 30", "--sweep"),
+        ("patterns --size 64 --device 32x32 -o shown", "has 32x32"),
+        ("reconstruct log.csv", "--patterns"),
+    ],
+)
+def test_a_mistake_is_one_line(capsys, line, message):
+    Path("log.csv").write_text("1\n2\n")
+    assert run(line) == 2
+    (complaint,) = capsys.readouterr().err.splitlines()
+    assert message in complaint

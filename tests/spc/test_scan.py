@@ -1,0 +1,184 @@
+"""From readings to the picture: counts, offsets, drift, saturation and storage."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import csimage as cs
+from csimage.spc import Camera, Scan
+
+DATA = Path(__file__).parents[2] / "data"
+SCHEMES = ["pairs", "binary", "signed"]
+HALF = cs.Hadamard((32, 32), 0.5)
+
+
+@pytest.fixture(scope="module")
+def scene(photo):
+    return photo(32)
+
+
+@pytest.fixture(scope="module")
+def readings(scene):
+    return Camera(HALF).capture(scene).readings
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("kind", ["Hadamard", "DCT", "Bernoulli"])
+def test_a_full_scan_gives_the_scene_in_its_units(photo, kind, scheme):
+    scene = 40 * photo(8, colour=True)
+    A = getattr(cs, kind)((8, 8), m=200 if kind == "Bernoulli" else 64)
+    scan = Camera(A, scheme, contrast=30, ambient=5).capture(scene)
+    np.testing.assert_allclose(scan.reconstruct("lstsq").x, scene, atol=0.02)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_clean_readings_are_left_alone(scheme):
+    scene, A = np.random.default_rng(0).random((16, 16)), cs.Hadamard((16, 16), 1.0)
+    scan = Scan(Camera(A, scheme).capture(scene).readings, A, scheme)
+    np.testing.assert_allclose(scan.reconstruct("lstsq").x, scene, atol=1e-9)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("order", ["lowpass", "random"])
+def test_a_constant_leaves_no_hot_pixel(scene, order, scheme):
+    A = cs.Hadamard((32, 32), 0.4, order=order)
+    clean = Camera(A, scheme).capture(scene)
+    spoilt = clean.readings.copy()
+    spoilt[:: 2 if scheme == "pairs" else 1] += 10
+    scan, best = Scan(spoilt, A, scheme, sigma=0.01), clean.reconstruct("tv").x
+    assert np.abs(scan.reconstruct("tv").x - best).max() < 0.15
+    assert np.abs(scan.reconstruct("tv", balance=False).x - best).max() > 2
+
+
+def test_random_on_off_patterns_need_no_all_on_pattern(scene):
+    shown = np.random.default_rng(0).integers(0, 2, (400, 32, 32))
+    readings = np.tensordot(shown, scene)
+    ideal = cs.as_operator(2 * shown.reshape(400, -1) - 1, (32, 32))
+    best = cs.psnr(scene, cs.reconstruct(ideal @ scene, ideal, "tv", sigma=0).x)
+    found = Scan(readings + 50, 255 * shown, "binary").reconstruct("tv", sigma=0)
+    assert cs.psnr(scene, found.x) > best - 0.5
+
+
+def test_a_raster_scan_keeps_its_brightness(photo):
+    scene = photo(8)
+    scan = Scan(scene.ravel(), np.eye(64).reshape(64, 8, 8), "binary")
+    np.testing.assert_allclose(scan.reconstruct("lstsq").x, scene, atol=1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["pairs", "binary"])
+def test_drift_is_divided_out(scene, scheme):
+    clean = Camera(HALF, scheme).capture(scene)
+    lamp = 1 + 0.1 * np.sin(np.linspace(0, 4, len(clean.readings)))
+    scan, best = Scan(clean.readings * lamp, HALF, scheme), clean.reconstruct("lstsq").x
+    plain, corrected = (scan.reconstruct("lstsq", drift=drift).x for drift in (False, True))
+    assert cs.nrmse(best, corrected) < 0.15 * cs.nrmse(best, plain)
+
+
+def test_drift_correction_does_not_trust_single_pairs(readings):
+    glints = np.where(np.random.default_rng(0).random(512) < 0.1, 200, 0).repeat(2)
+    scan = Scan(readings + glints, HALF)
+    assert cs.nrmse(scan.reconstruct("lstsq").x, scan.reconstruct("lstsq", drift=True).x) < 1e-3
+    with pytest.raises(ValueError, match="signed"):
+        Scan(readings[::2], HALF, "signed").reconstruct(drift=True)
+
+
+@pytest.mark.parametrize("scheme", ["pairs", "binary"])
+def test_a_saturated_all_on_reading_is_worked_out(scene, scheme):
+    scan = Camera(HALF, scheme, bits=16, full_scale=0.8 * scene.sum()).capture(scene)
+    with pytest.warns(UserWarning, match="1 of 512 patterns saturate"):
+        found = scan.reconstruct("lstsq").x
+    assert cs.nrmse(HALF.H @ (HALF @ scene), found) < 0.01
+
+
+def test_an_inverting_photon_detector(scene):
+    counted = Camera(HALF, photons=30).capture(scene)
+    scan = Scan(-2 * counted.readings, HALF, gain=2, scale=-60)
+    assert scan.sigma == pytest.approx(2 * counted.sigma, rel=0.01)
+    assert cs.nrmse(counted.reconstruct("tv").x, scan.reconstruct("tv").x) < 0.01
+
+
+def test_every_layout_gives_the_same_readings(readings):
+    pairs, bands = readings.reshape(-1, 2), readings[:, None] * [1, 2, 3]
+    for layout in pairs, pairs.T, readings[None], readings.tolist():
+        np.testing.assert_array_equal(Scan(layout, HALF).readings, readings)
+    for layout in bands, bands.T, bands.reshape(-1, 2, 3):
+        np.testing.assert_array_equal(Scan(layout, HALF).readings, bands)
+
+
+@given(samples=st.sampled_from([3, 4, 10, 6.25, 7.3]), settle=st.integers(1, 2))
+def test_samples_are_averaged_after_the_mirrors_settle(readings, samples, settle):
+    edges = np.rint(np.arange(1025) * samples).astype(int)
+    trace = readings.repeat(np.diff(edges))
+    for start in range(settle):
+        trace[edges[:-1] + start] = -1e3
+    layouts = [trace, trace.reshape(1024, -1)] if samples == int(samples) else [trace]
+    for layout in layouts:
+        np.testing.assert_allclose(
+            Scan(layout, HALF, samples=samples, settle=settle).readings, readings
+        )
+
+
+@pytest.mark.parametrize("kept", [301, 512, 1023])
+def test_a_scan_that_was_stopped_early(scene, readings, kept):
+    with pytest.warns(UserWarning, match=f"got {kept} readings.*need 1024.*stopped early"):
+        scan = Scan(readings[:kept], HALF)
+    shorter = cs.Hadamard((32, 32), m=kept // 2)
+    np.testing.assert_allclose(
+        scan.reconstruct("lstsq").x, shorter.H @ (shorter @ scene), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "scheme", "cause"),
+    [
+        (lambda r: r.repeat(5), "pairs", "5120.*1024.*samples=5"),
+        (lambda r: r, "binary", "1024.*512.*scheme='pairs'"),
+        (lambda r: r[::2], "pairs", "512.*1024.*scheme='binary'"),
+        (lambda r: r[::2] - r[1::2], "pairs", "512.*1024.*scheme='signed'"),
+        (lambda r: np.r_[0, 0, r], "pairs", "1026.*1024.*2 extra"),
+        (lambda r: np.delete(r, 400), "pairs", r"1023.*1024.*about reading (39|4[0-3])\d"),
+        (lambda r: r[1:], "pairs", "1023.*1024.*out of step"),
+        (lambda r: r[:1], "pairs", "not one pattern"),
+    ],
+)
+def test_a_wrong_count_states_both_numbers_and_the_cause(readings, spoil, scheme, cause):
+    with pytest.raises(ValueError, match=cause):
+        Scan(spoil(readings), HALF, scheme)
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1e12])
+def test_the_picture_scales_with_the_readings(readings, factor):
+    spoilt = readings + np.tile([3, 0], 512)
+    one, other = (Scan(spoilt * k, HALF).reconstruct("lstsq").x for k in (1, factor))
+    np.testing.assert_allclose(other / factor, one, atol=1e-9)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_darkness_and_single_pixels(scheme):
+    assert (
+        not Scan(np.zeros(1024 if scheme == "pairs" else 512), HALF, scheme).reconstruct().x.any()
+    )
+    tiny = Camera(cs.Hadamard((1, 1), m=1), scheme).capture([[0.5]])
+    assert tiny.reconstruct("lstsq").x == pytest.approx(0.5)
+
+
+def test_a_scan_is_stored_whole(photo, tmp_path):
+    scene = photo(16, colour=True).astype(np.float32)
+    camera = Camera(cs.DCT((16, 16), 0.5), "binary", photons=1e4, bits=14, contrast=50, ambient=3)
+    scan = camera.capture(scene)
+    cs.save(tmp_path / "scan.npz", scan)
+    picture = scan.reconstruct("tv").x
+    assert picture.dtype == np.float32
+    for copy in cs.load(tmp_path / "scan.npz"), pickle.loads(pickle.dumps(scan)):
+        np.testing.assert_array_equal(copy.reconstruct("tv").x, picture, strict=True)
+
+
+def test_the_sample_files_still_give_their_picture(photo):
+    stored = cs.load(DATA / "scan.npz").reconstruct().x
+    assert cs.psnr(photo(64), stored) > 24
+    logged = Scan(cs.spc.read_readings(DATA / "readings.csv"), HALF).reconstruct().x
+    assert np.corrcoef(logged.ravel(), photo(32).ravel())[0, 1] > 0.98
