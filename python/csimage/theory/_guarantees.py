@@ -1,0 +1,154 @@
+"""What the recovery theorems promise for a given matrix."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import as_floats, as_integer, as_number
+from ._coherence import coherence
+from ._gram import Columns
+from ._interval import ROUNDING
+from ._rip import isometry_interval
+
+_CANDES_LIMIT = math.sqrt(2) - 1
+
+# The methods, the order of the isometry constant in units of s, and its limit in words and figures.
+_THEOREMS = (
+    (("bp",), 2, "√2 − 1", _CANDES_LIMIT),
+    (("bp",), 2, "4/√41", 4 / math.sqrt(41)),
+    (("iht", "htp"), 6, "1/√3", 1 / math.sqrt(3)),
+    (("omp",), 13, "1/6", 1 / 6),
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Guarantee:
+    """A sufficient condition for the recovery of every s-sparse vector, held against a matrix.
+
+    Attributes
+    ----------
+    methods : tuple of str
+        The solvers that the theorem covers.
+    condition : str
+        Its condition, such as "δ_2s < 4/√41".
+    limit : float
+        The right side of the condition.
+    lower, upper : float
+        Proven limits on its left side.
+    """
+
+    methods: tuple[str, ...]
+    condition: str
+    limit: float
+    lower: float
+    upper: float
+
+    @property
+    def status(self) -> Literal["certified", "violated", "unknown"]:
+        """Where the interval lies: below the limit, at or above it, or on both sides."""
+        if self.upper < self.limit - ROUNDING:
+            return "certified"
+        return "violated" if self.lower >= self.limit - ROUNDING else "unknown"
+
+    def __str__(self) -> str:
+        return (
+            f"{', '.join(self.methods)}: {self.condition} = {self.limit:.3f} is {self.status} "
+            f"(it lies in [{self.lower:.3f}, {self.upper:.3f}])"
+        )
+
+
+def guarantees(A: Any, s: int, *, normalize: bool = True) -> list[Guarantee]:
+    """Say which classic recovery guarantees a matrix meets for vectors with `s` non-zeros.
+
+    Only the upper end of an interval certifies. The conditions are sufficient and far from
+    necessary: recovery usually works well beyond them, as `phase_transition` shows.
+
+    Parameters
+    ----------
+    A : operator or matrix
+        For signals that are sparse in a basis, pass ``A @ basis``.
+    s : int
+        The number of non-zeros.
+    normalize : bool
+        Judge the matrix with its columns scaled to unit norm. Without it, the condition on
+        coherence is listed only if all columns have the same norm.
+
+    Returns
+    -------
+    list of Guarantee
+        Each has a `status` and prints as one line.
+    """
+    columns = Columns(A, normalize=normalize)
+    s = as_integer(s, "s", 1, columns.n)
+    found = []
+    norms = columns.norms()
+    if np.ptp(norms) < 1e-6 * norms.max():
+        mu = coherence(A)
+        found.append(Guarantee(("bp", "omp"), "μ < 1/(2s − 1)", 1 / (2 * s - 1), mu, mu))
+    factors = {factor for _, factor, _, _ in _THEOREMS}
+    deltas = {factor: isometry_interval(columns, min(factor * s, columns.n)) for factor in factors}
+    for methods, factor, words, limit in _THEOREMS:
+        delta = deltas[factor]
+        found.append(Guarantee(methods, f"δ_{factor}s < {words}", limit, delta.lower, delta.upper))
+    return found
+
+
+@dataclasses.dataclass(frozen=True)
+class ErrorBound:
+    """The most by which basis pursuit can miss, with the constants of the theorem.
+
+    Attributes
+    ----------
+    l2 : float
+        ``‖x̂ − x‖₂ ≤ c0 · tail / √s + c1 · ε``.
+    l1 : float or None
+        ``‖x̂ − x‖₁ ≤ c0 · tail``, which holds only for ε = 0.
+    tail : float
+        σ_s(x), the ℓ1 norm of x without its s largest entries.
+    c0, c1 : float
+        ``2(1 + ρ)/(1 − ρ)`` and ``2α/(1 − ρ)``, with ``α = 2√(1 + δ)/(1 − δ)``.
+    rho : float
+        ``√2 δ/(1 − δ)``, which the null-space constant does not exceed.
+    """
+
+    l2: float
+    l1: float | None
+    tail: float
+    c0: float
+    c1: float
+    rho: float
+
+
+def error_bound(x: ArrayLike, s: int, delta: float, *, epsilon: float = 0) -> ErrorBound:
+    """Return the bound on the error of basis pursuit for one signal (Candès, 2008).
+
+    Parameters
+    ----------
+    x : array_like
+        The signal, or its coefficients in the basis. It need not be sparse.
+    s : int
+        How many of its entries the bound treats as significant.
+    delta : float
+        The isometry constant of order 2s, such as ``rip_constant(A, 2 * s).upper``; below √2 − 1.
+    epsilon : float
+        A limit on the ℓ2 norm of the noise, which basis pursuit is given too.
+    """
+    sizes = np.sort(np.abs(as_floats(x, "x")), axis=None)
+    s = as_integer(s, "s", 1, sizes.size)
+    delta, epsilon = as_number(delta, "delta", 0), as_number(epsilon, "epsilon", 0)
+    if delta >= _CANDES_LIMIT:
+        raise ValueError(
+            f"the bound holds only for delta below √2 − 1 = {_CANDES_LIMIT:.4f}, got {delta:g}; "
+            "take a smaller s or more measurements"
+        )
+    rho = math.sqrt(2) * delta / (1 - delta)
+    alpha = 2 * math.sqrt(1 + delta) / (1 - delta)
+    c0, c1 = 2 * (1 + rho) / (1 - rho), 2 * alpha / (1 - rho)
+    tail = float(sizes[:-s].sum(dtype=np.float64))
+    l2 = c0 * tail / math.sqrt(s) + c1 * epsilon
+    return ErrorBound(l2, None if epsilon else c0 * tail, tail, c0, c1, rho)

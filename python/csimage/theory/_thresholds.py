@@ -1,0 +1,96 @@
+"""How many Gaussian measurements ℓ1 minimisation needs for a real sparse vector.
+
+The sharp threshold is a minimum over τ. Setting its derivative to zero gives both m/n and s/m as
+falling functions of τ, so each question is one search for a root.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_floats, as_integer
+
+_LARGEST_TAU = 37.0  # the normal density is still above the least double here
+
+
+def measurements_needed(n: int, s: int) -> float:
+    """Return the number of measurements at which basis pursuit succeeds half of the time.
+
+    This is ``n · min r(1 + τ²) + 2(1 − r)((1 + τ²)Q(τ) − τφ(τ))`` over τ ≥ 0, with r = s/n and
+    φ and Q the normal density and tail. It holds for real signals and Gaussian matrices, and in
+    practice for most random ones. Take about ``√n`` more for recovery to be nearly certain.
+
+    Parameters
+    ----------
+    n, s : int
+        The length of the signal, and how many of its entries are not zero.
+
+    Examples
+    --------
+    >>> round(measurements_needed(1000, 50), 1)
+    203.9
+    """
+    n = as_integer(n, "n", 1)
+    share = as_integer(s, "s", 0, n) / n
+    return n * _delta(_solve(lambda tau: _delta(tau) * _rho(tau), share)) if share else 0.0
+
+
+@overload
+def donoho_tanner(delta: float) -> float: ...
+@overload
+def donoho_tanner(delta: ArrayLike) -> Array: ...
+def donoho_tanner(delta: ArrayLike) -> float | Array:
+    """Return the largest ρ = s/m that basis pursuit recovers at the sampling rate δ = m/n.
+
+    It is the threshold of `measurements_needed` in other coordinates.
+
+    Parameters
+    ----------
+    delta : float or array_like
+        From 0 to 1.
+
+    Examples
+    --------
+    >>> round(donoho_tanner(0.5), 4)
+    0.3857
+    """
+    rates = as_floats(delta, "delta")
+    if np.iscomplexobj(rates) or rates.min() < 0 or rates.max() > 1:
+        raise ValueError(f"delta is the rate m/n and must lie from 0 to 1, got {rates}")
+    curve = [_rho(_solve(_delta, float(rate))) if rate else 0.0 for rate in rates.flat]
+    return np.reshape(curve, rates.shape) if rates.ndim else curve[0]
+
+
+def gaussian_width_bound(n: int, s: int) -> float:
+    """Return ``2s ln(n/s) + 5s/4``, a number of Gaussian measurements that suffices.
+
+    It never lies below `measurements_needed`. The shorter ``2s ln(n/s)`` does, at large s/n.
+    """
+    n = as_integer(n, "n", 1)
+    s = as_integer(s, "s", 0, n)
+    return 2 * s * math.log(n / s) + 1.25 * s if s else 0.0
+
+
+def _density(tau: float) -> float:
+    return math.exp(-(tau**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def _rho(tau: float) -> float:
+    return 1 - tau * math.erfc(tau / math.sqrt(2)) / (2 * _density(tau))
+
+
+def _delta(tau: float) -> float:
+    return 2 * _density(tau) / (tau + 2 * _density(tau) * _rho(tau))
+
+
+def _solve(falling: Callable[[float], float], value: float) -> float:
+    """Return the τ at which a function that falls from 1 towards 0 takes `value`."""
+    from scipy.optimize import brentq
+
+    reachable = max(value, falling(_LARGEST_TAU))
+    return float(brentq(lambda tau: falling(tau) - reachable, 0, _LARGEST_TAU))
