@@ -7,6 +7,7 @@ from ._convolutions import MultiToeplitz, RandomConvolution
 from ._fourier import Fourier
 from ._functions import Legendre, RandomFeatures, Trigonometric
 from ._matrix import Blocks
+from ._nonuniform import NonUniformFourier
 from ._random_matrices import Bernoulli, Gaussian, SubGaussian
 from ._subsampled import DCT, Hadamard, Pixels
 from ._wavelet import Wavelet
@@ -21,6 +22,7 @@ __all__ = [
     "Hadamard",
     "Legendre",
     "MultiToeplitz",
+    "NonUniformFourier",
     "Operator",
     "Pixels",
     "RandomConvolution",

@@ -1,0 +1,129 @@
+"""`csimage mri`: from a k-space file to a picture."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, Shape, as_integer
+from ..mri import KSpaceFile, reconstruct_slices
+from ..mri._bart import BART_SUFFIXES, COIL_DIMENSION, file_pair, map_cfl, write_images
+from ..mri._files import read_only_array
+from ..mri._slices import file_options
+from ..mri._stored import is_bart
+from ._batch import add_files, run_batch
+from ._options import Subparsers, add_solver_options, size, solver_options
+from ._report import Figures
+from ._results import add_picture_options, write_result
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "mri",
+        help="reconstruct undersampled k-space",
+        description="Reconstruct MRI k-space. Sampling, coil maps and noise are found in the data. "
+        "Research software: not for diagnosis.",
+    )
+    add_files(
+        parser,
+        inputs="k-space: BART .cfl, fastMRI .h5, .npy, .npz or .mat",
+        output="a picture of the magnitude with slices side by side (.png, .jpg, .bmp, .tif), or "
+        "the complex values (.npy, .cfl)",
+    )
+    add = parser.add_argument_group("scan (where the file does not make it plain)").add_argument
+    add("--variable", metavar="NAME", help="the array that holds the k-space")
+    add("--coil-axis", type=int, metavar="N", help="the stored array's axis of coils, from 0")
+    add("--slice-axis", type=int, metavar="N", help="its axis of slices")
+    add("--slice", type=int, metavar="N", help="reconstruct only this slice, counted from 0")
+    add("--mask", type=Path, metavar="FILE", help="the acquired samples (default: the non-zero)")
+    add("--maps", type=Path, metavar="FILE", help="coil maps: BART's, or a coil-first array")
+    add("--trajectory", type=Path, metavar="FILE", help="the points of a non-Cartesian scan")
+    add("--size", type=_image_size, help="its image's size: N, WIDTHxHEIGHT or WIDTHxHEIGHTxDEPTH")
+    add_solver_options(parser)
+    add_picture_options(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    options = solver_options(arguments)
+    if arguments.mask:
+        options["mask"] = read_only_array(arguments.mask, "mask").squeeze()
+    if arguments.maps:
+        options["maps"] = _read_maps(arguments.maps)
+    arguments.inputs = [_data_file(source) for source in arguments.inputs]
+    return run_batch(
+        arguments,
+        lambda source, target: _convert(source, target, arguments, options),
+        suffix=".png",
+    )
+
+
+def _convert(
+    source: Path, target: Path, arguments: argparse.Namespace, options: dict[str, Any]
+) -> Figures:
+    file = KSpaceFile(
+        source,
+        variable=arguments.variable,
+        coil_axis=arguments.coil_axis,
+        slice_axis=arguments.slice_axis,
+        trajectory=arguments.trajectory,
+        shape=arguments.size,
+    )
+    start = time.perf_counter()
+    if arguments.slice is None:
+        results = reconstruct_slices(file, **options)
+    else:
+        chosen = file[as_integer(arguments.slice, "--slice", 0, len(file) - 1)]
+        results = reconstruct_slices([chosen], **file_options(file), **options)
+    seconds = time.perf_counter() - start
+
+    images = np.stack([result.x for result in results])
+    shown: Figures = {}
+    if target.suffix in BART_SUFFIXES:
+        grid = map_cfl(source).shape[:COIL_DIMENSION] if is_bart(source) else ()
+        write_images(target, images, grid)
+    elif target.suffix.lower() == ".npy":
+        shown = write_result(target, images[0] if len(images) == 1 else images, arguments)
+    else:
+        shown = write_result(target, _side_by_side(abs(images)), arguments)
+    middle = results[len(results) // 2]
+    return {
+        "shape": middle.x.shape,
+        "slices": len(results),
+        **{name: middle.parameters[name] for name in ("coils", "sets", "sigma")},
+        "method": middle.method,
+        "seconds": seconds,
+        **shown,
+    }
+
+
+def _data_file(source: Path) -> Path:
+    """Name a BART pair by its data, so that "scan", "scan.hdr" and "scan.cfl" are one input."""
+    return file_pair(source)[1] if is_bart(source) else source
+
+
+def _read_maps(path: Path) -> Array:
+    if not is_bart(path):
+        return read_only_array(path, "maps")
+    return np.stack(list(KSpaceFile(path)))  # BART's sets come out as slices
+
+
+def _side_by_side(images: Array) -> Array:
+    """Tile the slices, or the planes of a volume, row by row."""
+    height, width = images.shape[-2:]
+    planes = images.reshape(-1, height, width)
+    columns = math.ceil(math.sqrt(len(planes)))
+    planes = np.pad(planes, [(0, -len(planes) % columns), (0, 0), (0, 0)])
+    return planes.reshape(-1, columns, height, width).swapaxes(1, 2).reshape(-1, columns * width)
+
+
+def _image_size(text: str) -> Shape:
+    if text.lower().count("x") < 2:
+        return size(text)
+    plane, _, depth = text.lower().rpartition("x")
+    return (size(depth)[0], *size(plane))

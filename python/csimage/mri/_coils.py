@@ -1,0 +1,94 @@
+"""Coil sensitivities from the scan itself, and the compression of large coil arrays."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, ShapeLike, as_integer
+from .._limits import require_memory
+from ._blas import one_blas_thread
+from ._calibration import calibrate
+from ._espirit import espirit
+from ._noise import noise_level
+from ._scans import Scan, as_scan
+
+_FEWEST_COILS, _MOST_COILS = 8, 16  # that compression leaves
+_KEPT = 0.998  # of the signal's energy
+
+
+def coil_maps(
+    kspace: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    points: ArrayLike | None = None,
+    shape: ShapeLike | None = None,
+    sets: int | None = None,
+) -> Array:
+    """Estimate coil sensitivities from the centre of k-space by ESPIRiT.
+
+    The calibration region is found in the data. Where it has gaps, or the scan is not Cartesian,
+    it is reconstructed first. Large arrays are compressed for the calibration, but the maps are
+    always those of the coils given.
+
+    Parameters
+    ----------
+    kspace, mask, points, shape
+        As for `reconstruct`.
+    sets : {1, 2}, optional
+        The number of sets of maps. By default a second is added if the body is wider than the
+        field of view, so that two parts of it share some pixels.
+
+    Returns
+    -------
+    numpy.ndarray
+        ``(coils, *shape)``, or ``(2, coils, *shape)`` for two sets. A pixel's maps have unit norm
+        inside the body and are zero well outside. They include the image's smooth phase.
+
+    Raises
+    ------
+    ValueError
+        If the centre of k-space is sampled too thinly to learn from.
+    """
+    scan = as_scan(kspace, mask, points, shape)
+    if sets is not None:
+        sets = as_integer(sets, "sets", 1, min(2, len(scan.data)))
+    virtual, basis = compressed(scan)
+    maps = estimate_maps(virtual, noise_level(virtual), sets)
+    if basis is None:
+        return maps
+    axis = maps.ndim - len(scan.shape) - 1
+    with one_blas_thread():
+        return np.moveaxis(np.tensordot(basis, maps, (1, axis)), 0, axis)
+
+
+def estimate_maps(scan: Scan, sigma: float, sets: int | None = None) -> Array:
+    """Return the maps of `coil_maps` for a checked scan."""
+    require_memory(
+        8 * scan.data.itemsize * len(scan.data) * int(np.prod(scan.shape)),
+        f"a scan of {len(scan.data)} coils and shape {scan.shape}",
+        "transform along the readout and reconstruct slice by slice",
+    )
+    if not scan.data.any():
+        raise ValueError("kspace is zero everywhere; coil maps need a signal")
+    calibration = calibrate(scan, sigma)
+    with one_blas_thread():
+        maps = espirit(calibration, scan.shape, sets)
+    return np.ascontiguousarray(maps[0] if len(maps) == 1 else maps, scan.data.dtype)
+
+
+def compressed(scan: Scan) -> tuple[Scan, Array | None]:
+    """Return the scan of the strongest virtual coils, and their `(coils, virtual)` basis."""
+    if len(scan.data) <= _FEWEST_COILS:
+        return scan, None
+    samples, distances = scan.samples()
+    central = samples[:, distances <= np.quantile(distances, 0.1)].astype(np.complex128)
+    central /= abs(central).max() or 1
+    with one_blas_thread():
+        energies, directions = np.linalg.eigh(central @ central.conj().T)
+        needed = 1 + np.searchsorted(energies[::-1].cumsum(), _KEPT * energies.sum())
+        count = int(np.clip(needed, _FEWEST_COILS, _MOST_COILS))
+        basis = directions[:, ::-1][:, :count].astype(scan.data.dtype)
+        return dataclasses.replace(scan, data=np.tensordot(basis.conj(), scan.data, (0, 0))), basis

@@ -1,0 +1,51 @@
+"""The centred grid that images and k-space share: index n // 2 is the origin."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import Array, Shape
+
+Box = tuple[slice, ...]
+
+
+def to_image(kspace: Array, ndim: int) -> Array:
+    """Return the centred, orthonormal inverse FFT over the last `ndim` axes."""
+    from scipy import fft
+
+    axes = tuple(range(-ndim, 0))
+    return np.fft.fftshift(fft.ifftn(np.fft.ifftshift(kspace, axes), axes=axes, norm="ortho"), axes)
+
+
+def to_kspace(image: Array, ndim: int) -> Array:
+    """Return the inverse of `to_image`."""
+    return to_image(image.conj(), ndim).conj()
+
+
+def central_box(shape: Shape, size: Shape) -> Box:
+    """Return the block of `size` around the origin, or as much of it as fits."""
+    starts = (max(0, n // 2 - width // 2) for n, width in zip(shape, size, strict=True))
+    return tuple(
+        slice(start, min(n, start + width))
+        for start, n, width in zip(starts, shape, size, strict=True)
+    )
+
+
+def offsets(shape: Shape) -> list[Array]:
+    """Return each axis's distance from the origin in samples, shaped to broadcast."""
+    return list(np.ix_(*(np.arange(n) - n // 2 for n in shape)))
+
+
+def coordinates(shape: Shape) -> list[Array]:
+    """Return `offsets` scaled to run from -1 to 1."""
+    return [2 * offset / n for offset, n in zip(offsets(shape), shape, strict=True)]
+
+
+def radius(shape: Shape) -> Array:
+    """Return the distance from the origin: 1 at the middle of each edge."""
+    return np.asarray(np.sqrt(sum(axis * axis for axis in coordinates(shape))))
+
+
+def energy(values: Array) -> Array:
+    """Return the squared magnitude summed over the first axis."""
+    return np.asarray((values.real**2 + values.imag**2).sum(axis=0))

@@ -1,0 +1,154 @@
+"""Cartesian sampling masks. Each kind ranks the samples, and the mask takes the first few."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._checks import Array, ShapeLike, as_choice, as_integer, as_number, as_shape
+from .._limits import require_memory
+from .._random import Stream
+from ._grid import central_box, coordinates, offsets, radius
+from ._poisson_disc import poisson_disc
+
+
+def mask(
+    shape: ShapeLike,
+    acceleration: float,
+    kind: str = "variable_density",
+    *,
+    calibration: int = 24,
+    seed: int = 0,
+) -> Array:
+    """Choose which samples of centred k-space to acquire.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The size of k-space, 2-D or 3-D.
+    acceleration : float
+        The mask has exactly ``round(size / acceleration)`` samples, calibration region included.
+        The line kinds have ``round(shape[-1] / acceleration)`` lines.
+    kind : str
+        "variable_density" (random, denser in the centre), "poisson_disc" (the same, but samples
+        keep their distance), "random_lines" or "equispaced_lines" (whole columns), "radial" or
+        "spiral" (the grid points nearest to those curves; 2-D only).
+    calibration : int
+        The width of the fully sampled centre, from which coil maps are estimated.
+    seed : int
+        The same seed gives the same mask everywhere.
+
+    Returns
+    -------
+    numpy.ndarray
+        Booleans of `shape`.
+
+    Examples
+    --------
+    >>> int(mask((256, 256), 4, "poisson_disc").sum())
+    16384
+    """
+    shape = as_shape(shape)
+    kind = as_choice(kind, "kind", _KINDS)
+    if len(shape) not in ((2,) if kind in ("radial", "spiral") else (2, 3)):
+        raise ValueError(f"a {kind} mask cannot have shape {shape}; expected (height, width)")
+    acceleration = as_number(acceleration, "acceleration", 0, above=True)
+    if acceleration < 1:
+        raise ValueError(
+            f"acceleration must be at least 1, got {acceleration:g}; to keep that share of the "
+            f"samples write {1 / acceleration:g}"
+        )
+    calibration = as_integer(calibration, "calibration")
+    stream = Stream(seed, "mri mask")
+    require_memory(80 * math.prod(shape), f"a mask of shape {shape}", "repeat a 2-D mask instead")
+
+    lines = kind.endswith("lines")
+    centre = np.zeros(shape[-1:] if lines else shape, bool)
+    centre[central_box(centre.shape, (calibration,) * centre.ndim)] = True
+    count, least = round(centre.size / acceleration), max(1, int(centre.sum()))
+    if count < least:
+        cause = f"the calibration region of width {calibration} alone takes" if calibration else ""
+        raise ValueError(
+            f"acceleration {acceleration:g} leaves {count} {'lines' if lines else 'samples'} of "
+            f"{shape}, and {cause or 'a mask needs'} {least}; lower the acceleration to "
+            f"{centre.size * 100 // least / 100:g}{' or lower calibration' if calibration else ''}"
+        )
+    if count == centre.size:
+        return np.ones(shape, bool)
+    chosen = centre if count == centre.sum() else _KINDS[kind](centre, count, stream)
+    return np.broadcast_to(chosen, shape).copy()
+
+
+def _lowest(rank: Array, centre: Array, count: int) -> Array:
+    """Select `centre` and then the lowest ranks; ties go to the first in row-major order."""
+    rank = np.where(centre, -np.inf, rank)
+    last = np.partition(rank, count - 1, axis=None)[count - 1]
+    chosen: Array = rank < last
+    chosen.flat[np.flatnonzero(rank == last)[: count - chosen.sum()]] = True
+    return chosen
+
+
+def _variable_density(centre: Array, count: int, stream: Stream) -> Array:
+    # Per axis of the pattern, the chance of a sample falls as 1 / (0.2 + radius).
+    rarity = (0.2 + radius(centre.shape)) ** min(centre.ndim, 2)
+    return _lowest(stream.uniform(centre.size).reshape(centre.shape) * rarity, centre, count)
+
+
+def _equispaced(centre: Array, count: int, _: Stream) -> Array:
+    outer = np.flatnonzero(~centre)
+    extra = count - int(centre.sum())
+    chosen = centre.copy()
+    chosen[outer[(2 * np.arange(extra) + 1) * outer.size // (2 * extra)]] = True
+    return chosen
+
+
+def _radial(centre: Array, count: int, _: Stream) -> Array:
+    down, across = offsets(centre.shape)
+    length, half_turns = np.hypot(down, across), np.arctan2(down, across) / np.pi
+
+    def distance(spokes: int) -> Array:
+        return np.asarray(length * np.sin(_off_whole(half_turns * spokes) * np.pi / spokes))
+
+    return _along_curves(distance, centre, count)
+
+
+def _spiral(centre: Array, count: int, _: Stream) -> Array:
+    # The radius grows as the square of the angle, so that turns lie closer near the centre.
+    root = np.sqrt(radius(centre.shape))
+    angle = np.arctan2(*coordinates(centre.shape)) / (2 * np.pi)
+    pitch = 2 * np.hypot(*offsets(centre.shape)) / np.maximum(root, 1e-9)  # of one turn, in samples
+
+    def distance(turns: int) -> Array:
+        return np.asarray(_off_whole(turns * root - angle) * pitch / turns)
+
+    return _along_curves(distance, centre, count)
+
+
+def _along_curves(distance: Callable[[int], Array], centre: Array, count: int) -> Array:
+    """Draw the fewest curves, one sample wide, that cover `count` samples; trim their edges."""
+
+    def rank(curves: int) -> Array:
+        return distance(curves).round(6)  # hides the platform's last bits of sin and arctan
+
+    def covered(curves: int) -> int:
+        return int(np.count_nonzero(centre | (rank(curves) <= 0.5)))
+
+    curves = bisect.bisect_left(range(4 * max(centre.shape)), count, lo=1, key=covered)
+    return _lowest(rank(curves), centre, count)
+
+
+def _off_whole(values: Array) -> Array:
+    return np.asarray(abs(values - np.rint(values)))
+
+
+_KINDS: dict[str, Callable[[Array, int, Stream], Array]] = {
+    "variable_density": _variable_density,
+    "poisson_disc": poisson_disc,
+    "random_lines": _variable_density,
+    "equispaced_lines": _equispaced,
+    "radial": _radial,
+    "spiral": _spiral,
+}

@@ -1,0 +1,109 @@
+"""From k-space to an image: coil maps, the noise level, a solver, and the coils' combination."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import solvers
+from .._checks import Array, ShapeLike, as_number
+from .._runtime import using
+from ..operators._maps import as_maps
+from ..solvers import Result
+from ..solvers._settings import as_bounds
+from ._coils import compressed, estimate_maps
+from ._noise import noise_level
+from ._scans import CartesianScan, Scan, as_scan
+
+
+def reconstruct(
+    kspace: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    maps: ArrayLike | None = None,
+    points: ArrayLike | None = None,
+    shape: ShapeLike | None = None,
+    method: str = "auto",
+    sigma: float | None = None,
+    restore: float = 0.7,
+    workers: int | None = None,
+    **options: Any,
+) -> Result:
+    """Reconstruct one image or volume from undersampled k-space. Not for diagnosis.
+
+    Parameters
+    ----------
+    kspace : array_like
+        Centred Cartesian samples ``(H, W)``, ``(coils, H, W)`` or ``(coils, D, H, W)``. With
+        `points`, ``(coils, *points.shape[:-1])``, where one coil needs no axis.
+    mask : array_like, optional
+        The acquired samples, in any shape that broadcasts. By default the non-zero ones.
+    maps : array_like, optional
+        ``(coils, *shape)`` or ``(sets, coils, *shape)``. By default those of `coil_maps`.
+    points : array_like, optional
+        A non-Cartesian trajectory ``(..., ndim)`` in cycles per pixel.
+    shape : tuple of int, optional
+        The image's shape, with `points`. Straight readouts, as in a radial scan, imply it.
+    method : str
+        Any method of `csimage.reconstruct`.
+    sigma : float, optional
+        The standard deviation of one complex sample. By default it is estimated from the edge of
+        k-space, and a fully sampled scan is left as it was measured.
+    restore : float
+        The share of what the solver left unexplained in Cartesian samples that is put back: 0
+        gives the smoothest picture, 1 the most faithful texture and noise. Unused with `bounds`.
+    workers : int, optional
+        The number of threads.
+    **options
+        Passed on to `csimage.reconstruct`.
+
+    Returns
+    -------
+    Result
+        `x` is the complex image; its magnitude is the picture. With estimated maps, its smooth
+        phase has gone into them. `parameters` also holds the numbers of "coils" and "sets" used.
+    """
+    scan = as_scan(kspace, mask, points, shape)
+    restore = as_number(restore, "restore", 0, 1)
+    is_free = options.get("bounds") is None
+    with using(workers):
+        if maps is None:
+            scan, _ = compressed(scan)
+        noise = noise_level(scan) if sigma is None else as_number(sigma, "sigma", 0)
+        coils = _sensitivities(scan, maps, noise)
+        if isinstance(scan, CartesianScan) and scan.is_complete():
+            scan = CartesianScan(scan.data, np.ones(scan.shape, bool))
+            method = "lstsq" if method == "auto" and sigma is None and is_free else method
+        A, y = scan.operator(coils), scan.data[0] if coils is None else scan.data
+        result = solvers.reconstruct(y, A, method, sigma=noise, **options)
+        x = result.x
+        if restore and is_free and isinstance(scan, CartesianScan):
+            x = x + A.H @ ((y - A @ x) / A.norm) * (restore / A.norm)
+    if coils is not None:  # where no coil sees, the solver could only guess
+        x = x * coils.any(axis=-len(scan.shape) - 1)
+    sets = x.reshape(-1, *scan.shape)
+    image = _combined(sets)
+    if not is_free:
+        image = np.clip(image, *as_bounds(options["bounds"]))
+    chosen = {"coils": len(scan.data), "sets": len(sets), "restore": restore}
+    return dataclasses.replace(result, x=image, parameters=result.parameters | chosen)
+
+
+def _sensitivities(scan: Scan, maps: ArrayLike | None, sigma: float) -> Array | None:
+    if maps is None:
+        return estimate_maps(scan, sigma) if len(scan.data) > 1 and scan.data.any() else None
+    given = as_maps(maps, scan.shape)
+    if (coils := given.shape[-len(scan.shape) - 1]) != len(scan.data):
+        raise ValueError(f"maps has {coils} coils, but kspace has {len(scan.data)}")
+    return given
+
+
+def _combined(sets: Array) -> Array:
+    """Return the root sum of squares of the sets' images, with the phase of the first."""
+    if len(sets) == 1:
+        return np.asarray(sets[0])
+    size = np.hypot.reduce(abs(sets), axis=0)
+    return np.asarray(size * np.exp(1j * np.angle(sets[0])) if np.iscomplexobj(sets) else size)

@@ -1,0 +1,168 @@
+"""One image's k-space, checked: what differs between Cartesian and other sampling."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import warnings
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Shape, ShapeLike, as_floats, as_mask, as_shape
+from ..operators import Fourier, NonUniformFourier, Operator
+from ..operators._nufft import as_points
+from ._grid import Box, radius
+from ._origin import centred, corner_axes, echo, grown_box, is_peaked, warn_of_corner_mask
+from ._trajectories import readout_shape
+
+
+@dataclasses.dataclass(frozen=True)
+class CartesianScan:
+    data: Array  # (coils, *shape), zero where `mask` is false
+    mask: Array
+
+    @property
+    def shape(self) -> Shape:
+        return self.mask.shape
+
+    @functools.cached_property
+    def centre(self) -> Box:
+        """The fully sampled box around the echo."""
+        return grown_box(self.mask, echo(abs(self.data).max(axis=0)))
+
+    def operator(self, maps: Array | None) -> Operator:
+        return Fourier(self.mask, maps=maps)
+
+    def samples(self) -> tuple[Array, Array]:
+        """Return the `(coils, count)` samples and their distances from the origin."""
+        return self.data[:, self.mask], radius(self.shape)[self.mask]
+
+    def is_complete(self) -> bool:
+        """Whether all that is missing is a border of zeros, the same on opposite sides."""
+        extents = [(int(index.min()), int(index.max()) + 1) for index in np.nonzero(self.mask)]
+        return bool(self.mask[tuple(slice(*extent) for extent in extents)].all()) and all(
+            abs(start - (n - stop)) <= 1
+            for (start, stop), n in zip(extents, self.shape, strict=True)
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class NonCartesianScan:
+    data: Array  # (coils, *points.shape[:-1])
+    points: Array
+    shape: Shape
+
+    def operator(self, maps: Array | None) -> Operator:
+        return NonUniformFourier(self.shape, self.points, maps=maps)
+
+    def samples(self) -> tuple[Array, Array]:
+        """Return the `(coils, count)` samples and their distances from the origin."""
+        return self.data.reshape(len(self.data), -1), np.linalg.norm(self.points, axis=-1).ravel()
+
+
+Scan: TypeAlias = CartesianScan | NonCartesianScan
+
+
+def as_scan(
+    kspace: ArrayLike, mask: ArrayLike | None, points: ArrayLike | None, shape: ShapeLike | None
+) -> Scan:
+    """Check the arguments that describe a scan."""
+    data = as_floats(kspace, "kspace")
+    data = data.astype(np.result_type(data, np.complex64), copy=False)
+    size = None if shape is None else as_shape(shape)
+    if points is not None:
+        if mask is not None:
+            raise ValueError("give mask for Cartesian k-space or points for any other, not both")
+        return _non_cartesian(data, as_points(points, size), size)
+    scan = _cartesian(data, mask)
+    if size not in (None, scan.shape):
+        raise ValueError(
+            f"Cartesian k-space gives an image of its own shape {scan.shape}, not {size}; "
+            "shape goes with points"
+        )
+    return scan
+
+
+def fitted_mask(mask: ArrayLike, shape: Shape) -> Array:
+    """Return a mask of `shape`, from one that broadcasts to it."""
+    given = as_mask(mask)
+    extra = max(0, given.ndim - len(shape))
+    try:
+        fitted = np.broadcast_to(given.squeeze(tuple(range(extra))), shape)
+    except ValueError:
+        raise ValueError(
+            f"mask has shape {given.shape}; expected {shape}, or {shape[-1:]} for whole columns"
+        ) from None
+    warn_of_corner_mask(fitted)
+    return fitted
+
+
+def _cartesian(data: Array, mask: ArrayLike | None) -> CartesianScan:
+    if data.ndim not in (2, 3, 4):
+        raise ValueError(
+            f"kspace has shape {data.shape}; expected (H, W), (coils, H, W) or (coils, D, H, W), "
+            "or points= if it is not Cartesian"
+        )
+    data = data[None] if data.ndim == 2 else data
+    strength = abs(data)
+    _check_axes(strength)
+    strength = strength.max(axis=0)
+    if axes := corner_axes(strength):
+        warnings.warn(
+            "kspace has its origin in the corner; it was moved to the centre", stacklevel=4
+        )
+        data, strength = centred(data, axes), np.fft.fftshift(strength, axes)
+        if mask is not None and np.shape(mask) == strength.shape:
+            mask = np.fft.fftshift(np.asarray(mask), axes)
+    if mask is None:
+        return CartesianScan(data, _acquired(strength))
+    given = fitted_mask(mask, strength.shape)
+    return CartesianScan(data * given, given)
+
+
+def _check_axes(strength: Array) -> None:
+    """Catch coils or slices in the place of a frequency axis."""
+    shape = strength.shape
+    if shape[0] > shape[-1] and is_peaked(strength, 0) and not is_peaked(strength, len(shape) - 1):
+        raise ValueError(
+            f"kspace has shape {shape} and seems to have its coils last; expected them first: "
+            "pass numpy.moveaxis(kspace, -1, 0)"
+        )
+    if len(shape) == 4 and shape[1] > 1 and is_peaked(strength, 3) and not is_peaked(strength, 1):
+        warnings.warn(
+            f"kspace of shape {shape} is taken as one volume (coils, D, H, W), but looks like "
+            "(slices, coils, H, W); for slices use reconstruct_slices",
+            stacklevel=5,
+        )
+
+
+def _acquired(strength: Array) -> Array:
+    """Return the non-zero samples, and those zeros that rounding to integers explains."""
+    mask: Array = strength > 0
+    if not mask.any():
+        return ~mask
+    box = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(mask))
+    # Rounded noise lands on ±1 or ±i more often than on 0.
+    smallest = np.count_nonzero(strength == strength[mask].min())
+    if np.count_nonzero(~mask[box]) <= min(smallest, mask.sum() // 2):
+        mask[box] = True
+    return mask
+
+
+def _non_cartesian(data: Array, points: Array, shape: Shape | None) -> NonCartesianScan:
+    samples = points.shape[:-1]
+    if samples not in (data.shape, data.shape[1:]):
+        raise ValueError(
+            f"kspace has shape {data.shape}; for points of shape {points.shape} expected "
+            f"{samples}, after the coil axis if there is one"
+        )
+    if points.shape[-1] == 1:
+        raise ValueError("points has one component; expected two for an image, three for a volume")
+    shape = shape or readout_shape(points)
+    if shape is None:
+        raise ValueError(
+            "this trajectory does not tell the image's size; give its shape, such as (256, 256)"
+        )
+    return NonCartesianScan(data.reshape(-1, *samples), points, as_shape(shape))

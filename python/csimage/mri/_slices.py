@@ -1,0 +1,78 @@
+"""Stacks of slices, reconstructed one at a time."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import os
+from collections.abc import Iterable, Sized
+from concurrent.futures import Executor
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._checks import Shape
+from .._parallel import run_tasks
+from ..io._atomic import PathLike
+from ..solvers import Result
+from ._files import KSpaceFile
+from ._reconstruct import reconstruct
+
+
+def reconstruct_slices(
+    slices: PathLike | KSpaceFile | Iterable[ArrayLike],
+    *,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[Result]:
+    """Reconstruct every slice of a file or a stack, each with its own maps and noise level.
+
+    Parameters
+    ----------
+    slices : path, KSpaceFile or iterable of arrays
+        A file is read slice by slice. Its trajectory is used, and its images are cropped if it
+        asks for that.
+    executor : concurrent.futures.Executor, optional
+        Where to run the slices. Its workers need no access to the file.
+    progress : bool, optional
+        Show a bar; by default on a terminal or in a notebook, once the work has proved slow.
+    **options
+        Passed on to `reconstruct`.
+
+    Returns
+    -------
+    list of Result
+        One for each slice, in order. ``numpy.stack(results)`` is the stack of images.
+    """
+    stack = KSpaceFile(slices) if isinstance(slices, str | os.PathLike) else slices
+    if isinstance(stack, KSpaceFile):
+        options = {**file_options(stack), **options}
+    total = len(stack) if isinstance(stack, Sized) else None
+    work = functools.partial(
+        reconstruct_slice, progress=progress if total == 1 else False, **options
+    )
+    return run_tasks(
+        work,
+        stack,
+        executor=executor,
+        progress=total != 1 and progress,
+        label="slices",
+        total=total,
+    )
+
+
+def file_options(file: KSpaceFile) -> dict[str, Any]:
+    """Return what a file adds to the arguments of `reconstruct_slice`."""
+    return {"points": file.points, "shape": file.shape, "crop": file.crop}
+
+
+def reconstruct_slice(kspace: ArrayLike, *, crop: Shape | None = None, **options: Any) -> Result:
+    """Reconstruct at full size, then keep the middle."""
+    result = reconstruct(kspace, **options)
+    if crop is None:
+        return result
+    # fastMRI's own rule, which differs from the origin's by a pixel for an odd crop.
+    starts = (max(0, (n - size) // 2) for n, size in zip(result.x.shape[-2:], crop, strict=True))
+    box = (slice(start, start + size) for start, size in zip(starts, crop, strict=True))
+    return dataclasses.replace(result, x=result.x[..., *box].copy())

@@ -1,0 +1,60 @@
+"""The patches of a block of k-space, which across coils span only a few dimensions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._checks import Array, Shape
+
+_KERNEL = {2: 5, 3: 4}  # the width of a patch, by the number of axes
+_SIGNAL = 4e-4  # the least eigenvalue of the signal subspace, as a share of the largest
+_CERTAIN = 0.05  # a share that is signal whatever the noise estimate says
+_COMPLETION_STEPS = 30
+
+
+def kernel_shape(block: Shape) -> Shape:
+    """Return the shape of the patches to cut from a block."""
+    return tuple(min(_KERNEL[len(block)], n // 3 + 1) for n in block)
+
+
+def patches(block: Array, kernel: Shape) -> Array:
+    """Return the matrix whose columns are all the block's patches, across all coils."""
+    ndim = len(kernel)
+    shifts = tuple(n - k + 1 for n, k in zip(block.shape[1:], kernel, strict=True))
+    windows = sliding_window_view(block, (1, *shifts))
+    return np.asarray(windows).reshape(-1, math.prod(windows.shape[-ndim:]))
+
+
+def _overlap_add(matrix: Array, shape: Shape, kernel: Shape) -> Array:
+    """Return the adjoint of `patches`."""
+    shifts = tuple(n - k + 1 for n, k in zip(shape[1:], kernel, strict=True))
+    windows, total = matrix.reshape(-1, *kernel, *shifts), np.zeros(shape, matrix.dtype)
+    for tap in np.ndindex(kernel):
+        total[:, *(slice(t, t + n) for t, n in zip(tap, shifts, strict=True))] += windows[:, *tap]
+    return total
+
+
+def signal_subspace(matrix: Array, sigma: float, share: float | None = None) -> Array:
+    """Return the left singular vectors that stand above the noise and `share` of the largest."""
+    from scipy.linalg import eigh
+
+    values, vectors = eigh(matrix @ matrix.conj().T, driver="evd", check_finite=False)
+    noise_edge = (sigma * sum(map(math.sqrt, matrix.shape))) ** 2  # Marchenko and Pastur
+    least = np.clip(noise_edge, (share or _SIGNAL) * values[-1], _CERTAIN * values[-1])
+    return np.asarray(vectors[:, values >= least])
+
+
+def completed(block: Array, known: Array, sigma: float) -> Array:
+    """Fill the gaps so that the block's patches span few dimensions (SAKE; Shin et al., 2014)."""
+    kernel = kernel_shape(known.shape)
+    overlaps = _overlap_add(patches(np.ones_like(block), kernel), block.shape, kernel)
+    previous = block
+    for share in np.geomspace(_CERTAIN, _SIGNAL, _COMPLETION_STEPS):
+        matrix = patches(block + 0.8 * (block - previous), kernel)
+        subspace = signal_subspace(matrix, sigma, share)
+        low_rank = _overlap_add(subspace @ (subspace.conj().T @ matrix), block.shape, kernel)
+        previous, block = block, np.where(known, block, low_rank / overlaps)
+    return block

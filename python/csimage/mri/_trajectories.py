@@ -1,0 +1,81 @@
+"""Non-Cartesian trajectories, in cycles per pixel."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._checks import Array, Shape, as_integer, as_number, as_shape
+
+_GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2  # 111.25°
+
+
+def radial_trajectory(spokes: int, samples: int, *, golden: bool = False) -> Array:
+    """Return spokes through the centre of k-space.
+
+    Parameters
+    ----------
+    spokes : int
+        An image of width n is fully sampled by π n / 2 spokes.
+    samples : int
+        Samples on each spoke: at least the image's width.
+    golden : bool
+        Turn by the golden angle (111.25°), so that any run of consecutive spokes covers k-space
+        about evenly. Otherwise the spokes divide half a turn equally.
+
+    Returns
+    -------
+    numpy.ndarray
+        Points of shape ``(spokes, samples, 2)``, in cycles per pixel.
+    """
+    spokes, samples = as_shape((as_integer(spokes, "spokes", 1), as_integer(samples, "samples", 1)))
+    angles = np.arange(spokes) * (_GOLDEN_ANGLE if golden else math.pi / spokes)
+    return _from_polar((np.arange(samples) - samples // 2) / samples, angles[:, None])
+
+
+def spiral_trajectory(arms: int, samples: int, *, turns: float, power: float = 1.0) -> Array:
+    """Return interleaved spirals from the centre of k-space to its edge.
+
+    Parameters
+    ----------
+    arms : int
+        The number of interleaves.
+    samples : int
+        Samples on each arm, about evenly spaced along it.
+    turns : float
+        Turns of each arm. An image of width n is fully sampled when ``arms * turns`` is n / 2.
+    power : float
+        The radius grows as the angle to this power: 1 is an Archimedean spiral, and more makes
+        the centre denser than the edge.
+
+    Returns
+    -------
+    numpy.ndarray
+        Points of shape ``(arms, samples, 2)``, in cycles per pixel.
+    """
+    arms, samples = as_shape((as_integer(arms, "arms", 1), as_integer(samples, "samples", 1)))
+    turns, power = as_number(turns, "turns", 0, above=True), as_number(power, "power", 1)
+    fine = np.linspace(0, 1, 4096)
+    steps = abs(np.diff(fine**power * np.exp(2j * np.pi * turns * fine)))
+    length = np.concatenate([[0], steps.cumsum()])
+    progress = np.interp(np.linspace(0, length[-1], samples), length, fine)
+    angles = 2 * np.pi * (turns * progress + np.arange(arms)[:, None] / arms)
+    return _from_polar(0.5 * progress**power, angles)
+
+
+def readout_shape(points: Array) -> Shape | None:
+    """Return the field of view that straight, evenly sampled readouts encode; else None."""
+    for axis in range(points.ndim - 1):
+        if points.shape[axis] < 8:
+            continue
+        steps = np.diff(points, axis=axis)
+        step = np.median(np.linalg.norm(steps, axis=-1))
+        bend = np.median(np.linalg.norm(np.diff(steps, axis=axis), axis=-1))
+        if bend < 1e-3 * step and step * points.shape[axis] > 0.25:
+            return (2 * math.ceil(0.5 / step - 0.01),) * points.shape[-1]
+    return None
+
+
+def _from_polar(radii: Array, angles: Array) -> Array:
+    return np.stack([radii * np.cos(angles), radii * np.sin(angles)], axis=-1)

@@ -1,0 +1,86 @@
+"""Non-Cartesian k-space sampling, with or without coils."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, ShapeLike, as_shape
+from ._adapters import PythonOperator
+from ._base import Operator
+from ._maps import as_maps
+from ._nufft import Transform, as_points, density_compensation
+
+
+class NonUniformFourier(PythonOperator, kind="nonuniform_fourier"):
+    """The Fourier transform at any points: y(k) = Σₙ x[n] exp(−2πi k·(n − shape // 2)) / √size.
+
+    On grid points it agrees with `Fourier`. It needs the `mri` extra (FINUFFT), and is accurate to
+    about 1e-5 in single precision and 1e-10 in double.
+
+    Solvers weight each squared residual by `mri.density_compensation`, since trajectories that
+    crowd the centre of k-space would otherwise take hundreds of iterations.
+
+    Parameters
+    ----------
+    shape
+        The image's shape, with one to three axes.
+    points
+        `(..., ndim)`, in cycles per pixel within ±0.5; component d runs along image axis d. The
+        output has the shape `points.shape[:-1]`.
+    maps
+        Coil sensitivities `(coils, *shape)`; the output then has a leading coil axis. With
+        `(sets, coils, *shape)` the input has a leading axis too, one image for each set.
+    """
+
+    def __init__(
+        self, shape: ShapeLike, points: ArrayLike, *, maps: ArrayLike | None = None
+    ) -> None:
+        grid = as_shape(shape)
+        self._points = as_points(points, grid)
+        self._transform = Transform(grid, self._points)
+        self._maps = None if maps is None else as_maps(maps, grid).copy()
+        leading = () if self._maps is None else self._maps.shape[: -len(grid)]
+        samples = self._points.shape[:-1]
+        super().__init__((*leading[:-1], *grid), (*leading[-1:], *samples), is_complex=True)
+        self._grid = grid
+
+    def _forward(self, x: Array) -> Array:
+        if self._maps is None:
+            return self._transform.forward(x)
+        maps, images = self._sets(self._maps, x.dtype), x.reshape(-1, *self._grid)
+        return self._transform.each(
+            lambda coil: self._transform.forward((maps[:, coil] * images).sum(axis=0)),
+            self.out_shape[0],
+        )
+
+    def _adjoint(self, y: Array) -> Array:
+        if self._maps is None:
+            return self._transform.adjoint(y)
+        maps = self._sets(self._maps, y.dtype)
+        shares = self._transform.each(
+            lambda coil: maps[:, coil].conj() * self._transform.adjoint(y[coil]), len(y)
+        )
+        return np.asarray(shares.sum(axis=0))
+
+    def _sets(self, maps: Array, dtype: np.dtype[Any]) -> Array:
+        return maps.astype(dtype, copy=False).reshape(-1, self.out_shape[0], *self._grid)
+
+    @functools.cached_property
+    def _row_weights(self) -> Array:
+        return np.sqrt(density_compensation(self._points, self._grid))
+
+    def _for_solver(self, y: Array) -> tuple[Operator, Array]:
+        weights = self._row_weights
+        has_channels = y.ndim > len(self.out_shape)
+        return self._scale_rows(weights), y * (weights[..., None] if has_channels else weights)
+
+    def _state(self) -> dict[str, Any]:
+        return {"shape": list(self._grid), "points": self._points, "maps": self._maps}
+
+    def __repr__(self) -> str:
+        coils = "" if self._maps is None else f", {self.out_shape[0]} coils"
+        return f"NonUniformFourier({self.in_shape}, {self._points[..., 0].size} points{coils})"
