@@ -63,6 +63,24 @@ def test_random_on_off_patterns_need_no_all_on_pattern(scene):
     assert cs.psnr(scene, found.x) > best - 0.5
 
 
+def test_an_imbalance_under_random_patterns(photo):
+    scene, A = photo(16), cs.Bernoulli((16, 16), m=400)
+    readings = Camera(A).capture(scene).readings.reshape(-1, 2) + np.array([9, 0])
+    np.testing.assert_allclose(Scan(readings, A).reconstruct("lstsq").x, scene, atol=1e-3)
+
+
+def test_the_sums_of_pairs_cap_the_noise_but_do_not_raise_it(readings):
+    assert Scan(readings, HALF).reconstruct("tv").parameters["sigma"] < 1e-9
+    glints = np.random.default_rng(0).normal(0, 30, 512).repeat(2)
+    assert Scan(readings + glints, HALF).reconstruct("tv").parameters["sigma"] < 0.2  # not 1.9
+
+
+def test_a_callback_stops_the_whole_reconstruction(readings):
+    seen = []
+    Scan(readings, HALF).reconstruct("tv", callback=lambda x: seen.append(x) is None)
+    assert len(seen) == 1
+
+
 def test_a_raster_scan_keeps_its_brightness(photo):
     scene = photo(8)
     scan = Scan(scene.ravel(), np.eye(64).reshape(64, 8, 8), "binary")
@@ -130,6 +148,14 @@ def test_a_scan_that_was_stopped_early(scene, readings, kept):
     np.testing.assert_allclose(
         scan.reconstruct("lstsq").x, shorter.H @ (shorter @ scene), atol=1e-9
     )
+
+
+@pytest.mark.parametrize("bits", [4, 6, 8])
+def test_a_coarse_converter_is_not_taken_for_a_lost_reading(scene, bits):
+    codes = Camera(HALF, photons=30, bits=bits).capture(scene, seed=1).readings
+    for kept in range(301, 1024, 100):
+        with pytest.warns(UserWarning, match="stopped early"):
+            Scan(codes[:kept], HALF)
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def _in_time_order(values: Array, patterns: int, step: int, samples: float) -> A
     if height == length:
         return values
     if height == 1 and width > step:
-        return values[0]
+        return values.ravel()
     if width == length or (width * step == length and height == step):
         return _in_time_order(values.T, patterns, step, samples)
     if width == samples or width == 1:
@@ -120,7 +120,9 @@ def _require_pairs(readings: Array, patterns: Patterns, counts: str) -> None:
     stretches = readings[starts[:, None] + np.arange(length + 1)]
     sums = stretches[:, :-1] + stretches[:, 1:]
     paired, slipped = _scatter(sums[:, ::2]), _scatter(sums[:, 1::2])
-    is_slipped = 4 * slipped < paired
+    # With a coarse converter a scatter of 0 comes by chance.
+    levels = np.count_nonzero(np.diff(np.sort(sums[:, ::2])), 1)
+    is_slipped = (4 * slipped < paired) & (levels >= length // 4)
     if is_slipped.any() and is_slipped[np.argmax(is_slipped) :].mean() > 0.1:
         raise ValueError(
             f"{counts}, and the pairs are out of step from about reading "
@@ -131,7 +133,8 @@ def _require_pairs(readings: Array, patterns: Patterns, counts: str) -> None:
     if len(readings) == patterns.count and not looks_paired:
         raise ValueError(
             f"{counts}, and they do not add up like pairs: give {option('scheme', 'binary')} if "
-            f"no complements were shown, or {option('scheme', 'signed')} if they are subtracted"
+            f"no complements were shown, or {option('scheme', 'signed')} if they are subtracted. "
+            "If the scan was stopped just halfway, drop its last reading"
         )
 
 

@@ -14,6 +14,8 @@ from ._drift import lamp_curve
 from ._patterns import Patterns
 from ._wording import option
 
+_FEWEST_SUMS = 32  # fewer give their scatter to no better than 15 %
+
 
 @dataclass(frozen=True)
 class Measurements:
@@ -22,7 +24,9 @@ class Measurements:
     y: Array
     A: Operator
     noise_gain: float  # from the deviation of one exposure to that of one measurement
+    has_total: bool = False  # whether one pattern lights all pixels alike
     may_have_offset: bool = True
+    noise_ceiling: Array | None = None  # of one measurement in each channel
 
 
 @dataclass(frozen=True)
@@ -82,14 +86,28 @@ class Exposures:
     def measurements(self, *, trust_level: bool) -> Measurements:
         """Remove the scene's total from the light. `trust_level` rules out an unknown constant."""
         light, A, peak = self.light, self.patterns.operator, self.patterns.peak
+        has_total = self.patterns.uniform_row is not None
         if self.scheme == "pairs":
-            return Measurements(peak * (light[:, 0] - light[:, 1]), A, math.sqrt(2) * peak)
+            y, ceiling = peak * (light[:, 0] - light[:, 1]), self._noise_ceiling()
+            return Measurements(y, A, math.sqrt(2) * peak, has_total, noise_ceiling=ceiling)
         if self.scheme == "signed":
-            return Measurements(peak * light[:, 0], A, peak)
-        if self.patterns.uniform_row is None:
+            return Measurements(peak * light[:, 0], A, peak, has_total)
+        if not has_total:
             return self._centred(trust_level)
         total = self._totals()[self.patterns.uniform_row]
-        return Measurements(peak * (2 * light[:, 0] - (1 + 2 * self.leak) * total), A, 2 * peak)
+        y = peak * (2 * light[:, 0] - (1 + 2 * self.leak) * total)
+        return Measurements(y, A, 2 * peak, has_total)
+
+    def _noise_ceiling(self) -> Array | None:
+        """Return the scatter of the pairs' sums from one to the next.
+
+        A sum has the noise of the difference, and on real mirrors much more besides: a bound on
+        the noise, but no estimate of it.
+        """
+        steps = np.diff(self.light.sum(1), axis=0) * self.patterns.peak
+        if len(steps) < _FEWEST_SUMS:
+            return None
+        return np.asarray(np.hypot.reduce(steps) / math.sqrt(2 * len(steps)))
 
     def _centred(self, trust_level: bool) -> Measurements:
         """Take the mean pattern from all patterns, and the mean reading from all readings.

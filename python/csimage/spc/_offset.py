@@ -58,8 +58,7 @@ def _gradient(picture: Array) -> Array:
 
 def _length(vector: Array) -> float:
     """Return the Euclidean norm without squaring values of extreme size."""
-    largest = float(np.abs(vector).max())
-    return largest and largest * math.sqrt(np.sum((vector / largest) ** 2))
+    return float(np.hypot.reduce(vector))
 
 
 def _least_absolute_factor(target: Array, shape: Array) -> float:

@@ -14,9 +14,9 @@ from ..operators import Operator
 from ..operators._base import require_operator
 from ..solvers import Result, reconstruct
 from ._counts import arrange
-from ._measurements import Exposures, Measurements
-from ._offset import remaining_offset, rough_offset
+from ._measurements import Exposures
 from ._patterns import Patterns, readings_per_pattern
+from ._solving import solve
 from ._wording import option
 
 
@@ -82,7 +82,11 @@ class Scan(Storable, kind="scan"):
             raise TypeError("readings are complex; expected the real values of a detector")
         patterns = A if isinstance(A, Patterns) else Patterns.of(A)
         samples = as_number(samples, "samples", 1)
-        settle = as_integer(settle, "settle", 0, int(samples) - 1)
+        if as_integer(settle, "settle") > samples - 1:
+            raise ValueError(
+                f"settle={settle} would skip all {samples:g} sample(s) of an exposure; lower it, "
+                f"or say how many there are with {option('samples')}"
+            )
         self.scheme, self._dtype = scheme, values.dtype.name
         self.readings = arrange(values.astype(np.float64), patterns, scheme, samples, settle)
         self.readings.flags.writeable = False
@@ -122,7 +126,8 @@ class Scan(Storable, kind="scan"):
         Parameters
         ----------
         method, **options
-            As for `csimage.reconstruct`.
+            As for `csimage.reconstruct`. The method runs twice if its first picture reveals a
+            constant or too high an estimate of the noise.
         sigma
             The standard deviation of one reading, in place of the scan's own.
         drift
@@ -139,21 +144,15 @@ class Scan(Storable, kind="scan"):
         if drift:
             exposures = exposures.without_drift()
         measured = exposures.measurements(trust_level=not balance)
-        if deviation is not None:
-            noise = deviation * (measured.noise_gain / abs(unit))
-            options["sigma"] = noise if len(noise) > 1 else float(noise[0])
-        if not (balance and measured.may_have_offset):
-            return self._solve(measured, 0, method, options)
-        offset = rough_offset(measured.y, measured.A)
-        result = self._solve(measured, offset, method, options)
-        rest = remaining_offset(measured.y - offset, measured.A, result.x, offset != 0)
-        return self._solve(measured, offset + rest, method, options) if rest.any() else result
+        noise = None if deviation is None else deviation * (measured.noise_gain / abs(unit))
 
-    def _solve(
-        self, measured: Measurements, offset: Array | float, method: str, options: dict[str, Any]
-    ) -> Result:
-        y = (measured.y - offset).reshape(-1, *self.readings.shape[1:])
-        return reconstruct(y.astype(self._dtype), measured.A, method, **options)
+        def solver(y: Array, A: Operator, noise: Array | None) -> Result:
+            y = y.reshape(-1, *self.readings.shape[1:]).astype(self._dtype)
+            level = noise if noise is None or len(noise) > 1 else float(noise[0])
+            return reconstruct(y, A, method, sigma=level, **options)
+
+        stoppable = options.get("callback") is not None
+        return solve(measured, noise, solver, balance=balance, stoppable=stoppable)
 
     def _exposures(self) -> tuple[Exposures, float]:
         """Return the light, and what switching on one white pixel adds to a reading."""

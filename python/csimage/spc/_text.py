@@ -6,6 +6,7 @@ import codecs
 import csv
 import itertools
 import re
+import statistics
 from typing import NamedTuple
 
 from ._cells import Kind, is_failure, is_number, kind_of
@@ -23,6 +24,7 @@ _REMARK = re.compile(r"\s(?:#|%|//) +\w")
 _DECORATION = re.compile(r"""[\s'"=\[\]]""")
 _QUOTED = re.compile(r'"[^"]*"')
 _TWO_INTEGERS = re.compile(r"([-+]?\d{1,30}),(\d{1,30})")
+_GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+\.\d+")
 _SAMPLE_LINES = 500
 _CONVINCING = 64  # among so many values, a digit that never comes has a chance of 0.1 %
 
@@ -145,31 +147,40 @@ def _commas_separate(sample: list[str], lines: list[str]) -> bool:
     rows = [line for line in sample if "," in line and not line[0].isalpha()]
     words = [word for line in rows for word in line.split() if "," in word]
     whole = [word for word in words if is_number(word) and word[0] != "," != word[-1]]
-    stamps = [word for word in words if ":" in word]
-    if 2 * len(whole) <= len(words) or stamps:
+    if 2 * len(whole) <= len(words) or any(":" in word for word in words):
         return True
-    pairs = [found.groups() for line in rows if (found := _TWO_INTEGERS.fullmatch(line))]
-    if len(pairs) < len(rows) / 2:  # "1,5 2,5" or "1,5e3", unless it is "1,234.5" by chance
-        return "." in "".join(whole) and not _has_leading_zeros(whole)
-    if _has_leading_zeros(whole):
+    if any(re.search(r",0\d", word) for word in whole):  # no value is written with a leading zero
         return False
-    first = next(i for i, line in enumerate(lines) if _TWO_INTEGERS.fullmatch(line.strip()))
-    if first and len(_split(lines[first - 1], ",")) == 2:  # a heading for each column
-        return True
-    lefts, rights = zip(*pairs, strict=True)
-    if len(lefts) > 2 and all(int(a) < int(b) for a, b in itertools.pairwise(lefts)):  # an index
-        return True
-    # Decimals have a fixed width, and then some start with 0, or else none ends in 0.
-    fixed, many = len(set(map(len, rights))) == 1, len(set(rights)) >= _CONVINCING
-    if not fixed and any(right.endswith("0") for right in rights):
-        return True
-    if many:
-        return fixed
-    raise ValueError(
-        f"{lines[first].strip()!r} may be one number or two: give {option('decimal', ',')} "
-        f"for a decimal comma or {option('delimiter', ',')} for two columns"
+    if grouped := [line for line in whole if _GROUPED.fullmatch(line)]:
+        return len(grouped) < len(whole) or _rise([int(word.split(",")[0]) for word in grouped])
+    pairs = [found.groups() for line in rows if (found := _TWO_INTEGERS.fullmatch(line))]
+    if len(pairs) < len(rows) / 2:  # "1,5 2,5" and "1,5e3" hold decimals, but not "0.001,53"
+        return "." in "".join(whole)
+    above = [*itertools.takewhile(lambda line: not _TWO_INTEGERS.fullmatch(line.strip()), lines)]
+    return _are_two_columns(
+        pairs, has_two_headings=any(len(_split(x, ",")) == 2 for x in above[-1:])
     )
 
 
-def _has_leading_zeros(words: list[str]) -> bool:
-    return any(re.search(r",0\d", word) for word in words)
+def _are_two_columns(pairs: list[tuple[str, ...]], *, has_two_headings: bool) -> bool:
+    """Decide whether lines such as "323,295" hold two whole numbers or one with decimals."""
+    lefts, rights = [int(left) for left, _ in pairs], [right for _, right in pairs]
+    is_fixed, are_many = len(set(map(len, rights))) == 1, len(set(rights)) >= _CONVINCING
+    # Decimals have a fixed width, or else none ends in 0.
+    if _rise(lefts) or (not is_fixed and any(right.endswith("0") for right in rights)):
+        return True
+    left, right = statistics.median(lefts), statistics.median(map(int, rights))
+    if len(set(lefts)) > 8 and left > 10 and abs(left - right) < 0.2 * left:  # pattern, complement
+        return True
+    suggests_decimals = are_many and (not is_fixed or 10 * left < right)
+    if has_two_headings != suggests_decimals:
+        return has_two_headings
+    raise ValueError(
+        f"{','.join(pairs[0])!r} may be one number or two: give {option('decimal', ',')} for a "
+        f"decimal comma or {option('delimiter', ',')} for two columns"
+    )
+
+
+def _rise(numbers: list[int]) -> bool:
+    """Say whether the numbers look like an index."""
+    return len(numbers) > 2 and all(a < b for a, b in itertools.pairwise(numbers))
