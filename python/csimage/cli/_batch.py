@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import os
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from .._progress import Progress
-from ._report import MISTAKE, USER_ERRORS, Figures, complain, report, show_warning
+from ..io._atomic import require_writable
+from ._report import MISTAKE, USER_ERRORS, Figures, brief_warnings, complain, report
 
 
 def add_files(parser: argparse.ArgumentParser, *, inputs: str, output: str) -> None:
@@ -44,6 +44,7 @@ def run_batch(
         if len(targets) > 1 or target != Path(arguments.output or ""):
             source.stat()  # a mistyped input leaves no empty folder behind
             target.parent.mkdir(parents=True, exist_ok=True)
+        require_writable(target)  # before the work, which may be long
         return {"output": target, **work(source, target)}
 
     return for_each(list(targets), convert, as_json=arguments.json)
@@ -56,7 +57,8 @@ def for_each(sources: Sequence[Path], work: Callable[[Path], Figures], *, as_jso
     with Progress(len(sources), "files", None if several else False) as progress:
         for source in sources:
             try:
-                figures = _naming_warnings(work, source) if several else work(source)
+                with brief_warnings(f"{source}: " if several else ""):
+                    figures = work(source)
             except USER_ERRORS as error:
                 complain(error, source)
                 status = MISTAKE
@@ -72,12 +74,6 @@ def require_distinct(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     for output in outputs:
         if output.resolve() in places:
             raise ValueError(f"the output {output} is also an input; name another with -o")
-
-
-def _naming_warnings(work: Callable[[Path], Figures], source: Path) -> Figures:
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: show_warning(f"{source}: {message}")
-        return work(source)
 
 
 def _targets(sources: Sequence[Path], output: str | None, suffix: str) -> dict[Path, Path]:

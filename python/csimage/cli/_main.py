@@ -6,15 +6,14 @@ import argparse
 import logging
 import os
 import sys
-import warnings
 from collections.abc import Sequence
-from types import ModuleType
 from typing import NoReturn
 
-from ._report import MISTAKE, USER_ERRORS, complain, show_warning
+from . import _compare, _demo, _info, _mri, _patterns, _reconstruct, _simulate
+from ._report import MISTAKE, USER_ERRORS, brief_warnings, complain
 
 # Each module has `add_parser(subparsers)`, which sets `run(arguments) -> int` as a default.
-_COMMANDS: tuple[ModuleType, ...] = ()
+_COMMANDS = (_demo, _simulate, _patterns, _reconstruct, _mri, _compare, _info)
 
 # What a shell reports for a program that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
@@ -39,8 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         The exit status: 0, 2 after a user's mistake, or 130 after Ctrl-C.
     """
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = show_warning
+        with brief_warnings():
             return _run(sys.argv[1:] if argv is None else argv)
     except BrokenPipeError:
         # Whoever read our output has left. Python would fail again on its last flush.

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import argparse
 import re
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from .._checks import Shape
-
-if TYPE_CHECKING:
-    from ..operators import Operator
+from ..operators import DCT, Bernoulli, Hadamard, Operator
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
 
@@ -38,13 +36,11 @@ def add_sensing_options(parser: argparse.ArgumentParser, *, kinds: tuple[str, ..
 
 def sensing_operator(arguments: argparse.Namespace, shape: Shape) -> Operator:
     """Return the operator that the sensing options describe, for images of `shape`."""
-    from .. import operators
-
     if arguments.sensing == "bernoulli":
         if arguments.order is not None:
             raise ValueError("Bernoulli patterns have no order; leave out --order")
-        return operators.Bernoulli(shape, arguments.rate, seed=arguments.seed)
-    kind = {"hadamard": operators.Hadamard, "dct": operators.DCT}[arguments.sensing]
+        return Bernoulli(shape, arguments.rate, seed=arguments.seed)
+    kind = {"hadamard": Hadamard, "dct": DCT}[arguments.sensing]
     return kind(shape, arguments.rate, order=arguments.order or "lowpass", seed=arguments.seed)
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import json
-import math
 import os
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,11 +30,12 @@ def report(figures: Figures, as_json: bool) -> None:
     """Print one line: a JSON object, or "input -> output: name value, ..." for people."""
     plain = _plain(figures)
     if as_json:
-        print(json.dumps(_without_infinity(plain)), flush=True)
+        # JSON has no infinity, which is the PSNR of equal pictures: it becomes null.
+        strict = json.loads(json.dumps(plain), parse_constant=lambda _: None)
+        print(json.dumps(strict), flush=True)
         return
     files = " -> ".join(plain.pop(name) for name in ("input", "output") if name in plain)
-    words = ", ".join(_worded(name, value) for name, value in plain.items() if value is not None)
-    print(": ".join(filter(None, (files, words))), flush=True)
+    print(": ".join(filter(None, (files, _sentence(plain)))), flush=True)
 
 
 def complain(error: BaseException, source: os.PathLike[str] | None = None) -> None:
@@ -45,13 +48,21 @@ def complain(error: BaseException, source: os.PathLike[str] | None = None) -> No
     _say("error", message)
 
 
-def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    """Print a warning as one line, without the source code that Python would show."""
-    _say("warning", str(message))
+@contextlib.contextmanager
+def brief_warnings(prefix: str = "") -> Iterator[None]:
+    """Print each distinct warning as one line, without the source code that Python would show."""
+    say_once = functools.cache(_say)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say_once("warning", f"{prefix}{message}")
+        yield
 
 
 def _say(kind: str, message: str) -> None:
     print(f"csimage: {kind}: {' '.join(message.splitlines())}", file=sys.stderr)
+
+
+def _sentence(figures: Figures) -> str:
+    return ", ".join(_worded(name, value) for name, value in figures.items() if value is not None)
 
 
 def _worded(name: str, value: Any) -> str:
@@ -59,11 +70,17 @@ def _worded(name: str, value: Any) -> str:
         return _FORMATS[name].format(value)
     if isinstance(value, bool):
         return name if value else f"not {name}"
-    if isinstance(value, float):
-        value = f"{value:.4g}"
-    elif isinstance(value, list) and name.endswith("shape"):
-        value = "x".join(map(str, value))
-    return f"{name.replace('_', ' ')} {value}"
+    if isinstance(value, list) and name.endswith("shape"):
+        return f"{name} {'x'.join(map(str, value))}"
+    return f"{name.replace('_', ' ')} {_text(value)}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{name} ({_sentence(item)})" for name, item in value.items())
+    if isinstance(value, list):
+        return " ".join(map(_text, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _plain(value: Any) -> Any:
@@ -75,11 +92,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value if isinstance(value, str | int | float | None) else str(value)
-
-
-def _without_infinity(figures: Figures) -> Figures:
-    """JSON has no infinity, which is the PSNR of equal pictures: it becomes null."""
-    return {
-        name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in figures.items()
-    }

@@ -40,11 +40,13 @@ def write_result(
     With `scene_units` a picture keeps the brightness of the one that was measured; other units
     mean nothing to the eye, so the brightest parts become white.
     """
-    keeps_values = image_format(path, arguments.bits) in VALUE_FORMATS
-    if keeps_values and arguments.bits is None and arguments.range is None:
-        write_image(path, image)
-        return {}
+    kind = image_format(path, arguments.bits)
+    keeps_values = kind in VALUE_FORMATS
     shown = np.abs(image) if np.iscomplexobj(image) else image
+    if keeps_values and arguments.bits is None and arguments.range is None:
+        # Few viewers open a TIFF in double precision.
+        write_image(path, shown.astype(np.float32) if kind == "TIFF" else image)
+        return {}
     if shown.ndim == 3 and shown.shape[2] not in (1, 3) and not keeps_values:
         warnings.warn(
             f"{path} shows the mean of {shown.shape[2]} channels; a .tif or .npy keeps them all",

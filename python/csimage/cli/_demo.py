@@ -1,0 +1,69 @@
+"""`csimage demo`: measure a photograph, reconstruct it, and show both."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from pathlib import Path
+
+from .. import plot
+from .._checks import Array
+from ..io import read_image
+from ..io._samples import to_brightness
+from ..solvers import reconstruct
+from ._batch import add_json, require_distinct
+from ._figures import drawing, scores
+from ._options import (
+    Subparsers,
+    add_sensing_options,
+    add_solver_options,
+    sensing_operator,
+    solver_options,
+)
+from ._report import report
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "demo",
+        help="measure a photograph and get it back from a quarter of the data",
+        description="Measure a photograph with Hadamard patterns, reconstruct it, write both "
+        "side by side, and print the scores and the time that the reconstruction took.",
+    )
+    parser.add_argument("image", nargs="?", type=Path, help="your own picture, in place of ours")
+    parser.add_argument(
+        "-o", "--output", type=Path, default="demo.png", help="the figure (default: %(default)s)"
+    )
+    add_json(parser)
+    add_sensing_options(parser, kinds=("hadamard", "dct"))
+    add_solver_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    require_distinct([arguments.output], [arguments.image] if arguments.image else [])
+    image = read_image(arguments.image) if arguments.image else _photograph()
+    A = sensing_operator(arguments, image.shape[:2])
+    y = A @ image
+    with drawing(arguments.output) as figure:
+        start = time.perf_counter()
+        result = reconstruct(y, A, **solver_options(arguments))
+        seconds = time.perf_counter() - start
+        linear = reconstruct(y, A, "lstsq", sigma=0, workers=arguments.workers)
+        share = f"from {100 * arguments.rate:.3g} %"
+        pictures = {f"linear inverse {share}": linear, f"{result.method} {share}": result}
+        plot.compare(image, pictures, figure=figure)
+    figures: dict[str, object] = {
+        "shape": image.shape,
+        "measurements": len(y),
+        "method": result.method,
+    }
+    figures |= {**scores(image, result), "seconds": seconds}
+    report({"output": arguments.output, **figures}, arguments.json)
+    return 0
+
+
+def _photograph() -> Array:
+    from skimage import data
+
+    return to_brightness(data.camera())

@@ -1,0 +1,84 @@
+"""`csimage info`: describe the installation, or files."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from pathlib import Path
+
+import numpy as np
+
+from .._runtime import info
+from ..io import load, read_image
+from ..io._arrays import ARRAY_SUFFIXES
+from ..io._container import is_stored
+from ..mri._stored import HDF5_SUFFIXES, is_bart, stored_arrays
+from ..operators import Operator
+from ..spc import Scan, read_readings
+from ._batch import add_json, for_each
+from ._options import Subparsers
+from ._report import Figures, report
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "info",
+        help="describe the installation, or files",
+        description="Print the version, the instruction set and the number of threads, or say "
+        "what each file holds.",
+    )
+    parser.add_argument(
+        "files",
+        nargs="*",
+        type=Path,
+        metavar="FILE",
+        help="a stored scan or operator, a picture, readings, k-space, or a file of arrays",
+    )
+    add_json(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.files:
+        return for_each(arguments.files, _describe, as_json=arguments.json)
+    report(info(), arguments.json)
+    return 0
+
+
+def _describe(path: Path) -> Figures:
+    if not is_bart(path) and is_stored(path):
+        item = load(path)
+        return _describe_scan(item) if isinstance(item, Scan) else _describe_operator(item)
+    if is_bart(path) or path.suffix.lower() in (*ARRAY_SUFFIXES, *HDF5_SUFFIXES):
+        found = stored_arrays(path).items()
+        arrays = {name: {"shape": array.shape, "type": array.dtype} for name, array in found}
+        return {"kind": "data", "arrays": arrays}
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        return {"kind": "readings", "shape": read_readings(path).shape}
+    image = read_image(path)
+    values = np.abs(image) if np.iscomplexobj(image) else image
+    return {"kind": "image", "shape": image.shape, "lowest": values.min(), "highest": values.max()}
+
+
+def _describe_scan(scan: Scan) -> Figures:
+    return {
+        **_describe_operator(scan.A),
+        "kind": "scan",
+        "scheme": scan.scheme,
+        "readings": len(scan.readings),
+        "channels": math.prod(scan.readings.shape[1:]),
+        "sigma": scan.sigma,
+    }
+
+
+def _describe_operator(A: Operator) -> Figures:
+    measurements = math.prod(A.out_shape)
+    return {
+        "kind": "operator",
+        "operator": repr(A),
+        "shape": A.in_shape,
+        "measurements": measurements,
+        "rate": measurements / math.prod(A.in_shape),
+    }

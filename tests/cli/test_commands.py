@@ -1,0 +1,202 @@
+"""The commands, run as a user runs them."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from skimage import data
+
+import csimage as cs
+from csimage.cli import main
+
+PHOTO = data.camera()[80:208:4, 180:340:4]
+SCENE = PHOTO / np.float32(255)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Image.fromarray(PHOTO).save("photo.png")
+    store("scan.npz", SCENE)
+
+
+@pytest.fixture
+def run(capsys):
+    """Run a command line, check its status, and return its lines of output and of errors."""
+
+    def command(line, status=0):
+        assert main(line.split()) == status
+        return tuple(text.splitlines() for text in capsys.readouterr())
+
+    return command
+
+
+def store(name, scene, *, simulated=True):
+    A = cs.DCT(scene.shape[:2], 1.0)  # all of an orthonormal basis, so the scene comes back exactly
+    scan = cs.spc.Camera(A).capture(scene)
+    cs.save(name, scan if simulated else cs.spc.Scan(scan.readings, A, sigma=0))
+
+
+def pixels(name):
+    with Image.open(name) as picture:
+        return np.asarray(picture)
+
+
+def test_the_demo_needs_no_arguments():
+    done = subprocess.run([sys.executable, "-m", "csimage", "demo"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "measurements 65536" in done.stdout
+    assert float(done.stdout.split("PSNR")[1].split()[0]) > 29
+    assert pixels("demo.png").shape[1] > 3 * 512
+
+
+def test_the_demo_prints_the_scores_of_its_result(run):
+    (line,), _ = run("demo photo.png --rate 50% --order random --method tv -o a.pdf --json")
+    A = cs.Hadamard(SCENE.shape, 0.5, order="random")
+    result = cs.reconstruct(A @ SCENE, A, "tv")
+    figures = json.loads(line)
+    assert figures["psnr"] == pytest.approx(cs.psnr(SCENE, result))
+    assert figures["ssim"] == pytest.approx(cs.ssim(SCENE, result))
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_simulated_scan_keeps_its_brightness(run):
+    store("dim.npz", PHOTO // 4 / 255)
+    (line,), errors = run("reconstruct dim.npz --method lstsq")
+    assert line.startswith("dim.npz -> dim.png: shape 32x40, method lstsq")
+    assert not errors
+    np.testing.assert_array_equal(pixels("dim.png"), PHOTO // 4)
+
+
+@pytest.mark.parametrize(("unit", "simulated"), [(1e-6, False), (1e6, False), (1e3, True)])
+def test_other_units_fill_the_picture_in_spite_of_a_hot_pixel(run, unit, simulated):
+    scene = unit * np.tile([0.0, 0.2, 1.0, 1.0], (32, 10))
+    scene[0, 0] = 5 * unit
+    store("a.npz", scene, simulated=simulated)
+    run("reconstruct a.npz --method lstsq")
+    assert pixels("a.png")[1, :4].tolist() == [0, 51, 255, 255]
+
+
+def test_values_range_and_bits(run):
+    store("a.npz", 1000 * SCENE, simulated=False)
+    run("reconstruct a.npz --method lstsq -o a.tif")
+    np.testing.assert_allclose(pixels("a.tif"), 1000 * SCENE, atol=0.1)
+    run("reconstruct a.npz --method lstsq --range 0 2000 --bits 16")
+    np.testing.assert_allclose(pixels("a.png"), SCENE / 2 * 65535, atol=3)
+
+
+def test_bands_are_averaged_with_a_warning(run):
+    store("a.npz", np.dstack([SCENE, SCENE, 0 * SCENE, 0 * SCENE]))
+    _, (warning,) = run("reconstruct a.npz --method lstsq")
+    assert warning.startswith("csimage: warning: a.png shows the mean of 4 channels")
+    np.testing.assert_allclose(pixels("a.png"), PHOTO / 2, atol=0.51)
+
+
+def test_solver_options_reach_the_solver(run):
+    options = "--method tv --sigma 0.5 --bounds 0.25 none --max-iter 3 --tol 0 --workers 1"
+    (line,), _ = run(f"reconstruct scan.npz -o a.npy --json {options}")
+    assert json.loads(line)["iterations"] == 3
+    assert np.load("a.npy").min() == 0.25
+
+
+@pytest.mark.parametrize(
+    ("output", "made"), [("out", ["a.png", "c.png"]), ("out/{}-x.tif", ["a-x.tif", "c-x.tif"])]
+)
+def test_one_bad_file_does_not_lose_the_others(run, output, made):
+    content = Path("scan.npz").read_bytes()
+    for name, end in ("a.npz", None), ("b.npz", -50), ("c.npz", None):
+        Path(name).write_bytes(content[:end])
+    lines, errors = run(f"reconstruct a.npz b.npz gone.npz c.npz --method tv --json -o {output}", 2)
+    assert [json.loads(line)["input"] for line in lines] == ["a.npz", "c.npz"]
+    assert "b.npz" in errors[0]
+    assert "gone.npz" in errors[1]
+    assert sorted(file.name for file in Path("out").iterdir()) == made
+
+
+def test_compare(run):
+    Image.fromarray(PHOTO ^ 1).save("near.png")
+    Image.fromarray(PHOTO[1:]).save("short.png")
+    lines, (error,) = run("compare photo.png short.png near.png photo.png --json -o all.png", 2)
+    near, same = map(json.loads, lines)
+    assert near["psnr"] == pytest.approx(20 * np.log10(255), abs=1e-3)
+    assert (same["psnr"], same["nrmse"]) == (None, 0)
+    assert "short.png" in error
+    assert Path("all.png").exists()
+
+
+def test_a_warning_names_its_file_once(run):
+    np.save("bright.npy", 255 * SCENE)
+    _, (warning,) = run("compare photo.png photo.png bright.npy")
+    assert warning.startswith("csimage: warning: bright.npy: ")
+    assert "different scales" in warning
+
+
+def test_info(run):
+    assert json.loads(run("info --json")[0][0])["isa"] == cs.info()["isa"]
+    cs.save("patterns.npz", cs.Hadamard((8, 8), 0.25))
+    np.savez("plain.npz", k=np.ones((2, 5), np.complex64))
+    Path("log.csv").write_text("volts\n0.5\n0.2\n0.7\n")
+    (scan, operator, image, plain, log), _ = run(
+        "info scan.npz patterns.npz photo.png plain.npz log.csv"
+    )
+    assert log == "log.csv: kind readings, shape 3"
+    assert "scheme pairs, readings 2560" in scan
+    assert "measurements 16, rate 0.25" in operator
+    assert "image, shape 32x40" in image
+    assert "k (shape 2x5, type complex64)" in plain
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("recontsruct", "invalid choice"),
+        ("reconstruct", "required"),
+        ("reconstruct missing.npz", "missing.npz: No such file"),
+        ("reconstruct photo.png -o a.png", "--patterns"),
+        ("reconstruct scan.npz --method cosmap", "cosamp"),
+        ("reconstruct scan.npz --method tv --sparsity 5", "sparsity"),
+        ("reconstruct scan.npz --bounds 0 x", "a number or 'none'"),
+        ("reconstruct scan.npz --method lstsq --range 1 1", "--range"),
+        ("reconstruct scan.npz -o a.doc", ".png"),
+        ("reconstruct scan.npz -o nowhere/a.png", "folder does not exist"),
+        ("reconstruct scan.npz -o scan.npz", "also an input"),
+        ("reconstruct scan.npz other.npz -o a.png", "several inputs"),
+        ("reconstruct scan.npz other/scan.npz", "both be written"),
+        ("compare photo.png photo.png -o photo.png", "also an input"),
+        ("demo --rate 25", "0.25"),
+        ("demo -o a.doc", ".pdf"),
+        ("info .", "folder"),
+    ],
+)
+def test_a_mistake_is_one_line_and_writes_nothing(run, line, cause):
+    before = {file: file.read_bytes() for file in Path().iterdir()}
+    lines, (error,) = run(line, 2)
+    assert error.startswith("csimage: error: ")
+    assert cause in error
+    assert not lines
+    assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+def test_ctrl_c_keeps_the_old_output(run, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(cs.plot, "compare", interrupt)
+    Path("demo.png").write_text("old")
+    assert run("demo photo.png", 130) == ([], ["csimage: interrupted"])
+    assert Path("demo.png").read_text() == "old"
+    assert not list(Path().glob("*.part"))
+
+
+@pytest.mark.parametrize(
+    "command", ["demo", "simulate", "patterns", "reconstruct", "mri", "compare", "info"]
+)
+def test_every_command_is_listed_and_has_help(run, capsys, command):
+    assert any(line.split()[:1] == [command] for line in run("")[0])
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"usage: csimage {command}" in capsys.readouterr().out

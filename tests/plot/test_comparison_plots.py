@@ -1,0 +1,72 @@
+"""What `plot.compare` and `plot.convergence` draw."""
+
+import io
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import csimage as cs
+
+TRUTH = np.linspace(0, 1, 16 * 32).reshape(16, 32)
+
+
+@pytest.fixture(scope="module")
+def result():
+    A = cs.Hadamard(TRUTH.shape, 0.3, order="random")
+    return cs.reconstruct(A @ TRUTH, A, "iht", max_iter=5, tol=0)
+
+
+def drawn(figure):
+    figure.savefig(io.BytesIO(), dpi=20)
+    pyplot.close(figure)
+    return [axes for axes in figure.axes if axes.images]
+
+
+def test_titles_pictures_and_errors(result):
+    panels = drawn(cs.plot.compare(TRUTH, {"a $_$": TRUTH + 0.1}, [result, TRUTH]))
+    titles = [axes.get_title().split("\n") for axes in panels[:4]]
+    assert [title[0] for title in titles] == ["reference", "a $_$", "iht", "image 3"]
+    assert titles[1][1].startswith("20.00 dB")
+    np.testing.assert_allclose(panels[1].images[0].get_array(), np.minimum(TRUTH + 0.1, 1))
+    errors = [axes.images[0] for axes in panels[4:]]
+    np.testing.assert_allclose(errors[1].get_array(), abs(result.x - TRUTH))
+    assert len({error.get_clim() for error in errors}) == 1
+
+
+@pytest.mark.parametrize(
+    ("image", "shown"),
+    [
+        (1e-9j * TRUTH, TRUTH),
+        (TRUTH - 0.5, TRUTH),
+        (0 * TRUTH, 0 * TRUTH),
+        (np.dstack([255 * TRUTH] * 3), np.dstack([TRUTH] * 3)),
+        (np.dstack([TRUTH, 0 * TRUTH]), TRUTH / 2),
+    ],
+)
+def test_any_image_is_shown_from_black_to_white(image, shown):
+    panels = drawn(cs.plot.compare(image, image, errors=False, figure=Figure()))
+    assert len(panels) == 2
+    np.testing.assert_allclose(panels[1].images[0].get_array(), shown, atol=1e-12)
+
+
+def test_convergence_shows_the_residuals(result):
+    figure = cs.plot.convergence(result, {"again": result}, figure=Figure())
+    drawn(figure)
+    first, second = figure.axes[0].lines
+    np.testing.assert_array_equal(first.get_xydata().T, [[1, 2, 3, 4, 5], result.residuals])
+    assert second.get_label() == "again (not converged)"
+
+
+def test_bad_input_opens_no_figure():
+    before = pyplot.get_fignums()
+    with pytest.raises(ValueError, match="nothing to plot"):
+        cs.plot.compare(TRUTH)
+    with pytest.raises(ValueError, match="same shape"):
+        cs.plot.compare(TRUTH, TRUTH.T)
+    with pytest.raises(ValueError, match=r"expected \(H, W\)"):
+        cs.plot.compare(TRUTH[0], TRUTH[0])
+    with pytest.raises(TypeError, match="what reconstruct returned"):
+        cs.plot.convergence(TRUTH)
+    assert pyplot.get_fignums() == before
