@@ -4,6 +4,12 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+import scipy.sparse
+
+import csimage as cs
+from csimage.operators._primitives import Diagonal, Gather
+
 MAKERS: list[Callable[[Path], None]] = []
 
 
@@ -16,7 +22,6 @@ def sample(maker: Callable[[Path], None]) -> Callable[[Path], None]:
 @sample
 def camera_scan_and_readings(folder: Path) -> None:
     """Write a simulated scan, and a log for `csimage patterns --size 32 --rate 0.5`."""
-    import csimage as cs
     from skimage import data, transform
 
     scene = transform.downscale_local_mean(data.camera(), 8) / 255
@@ -28,6 +33,61 @@ def camera_scan_and_readings(folder: Path) -> None:
     rows = [f"{0.002 * number:.3f},{value:.5f}" for number, value in enumerate(volts)]
     lines = ["# Simulated photodiode: 512 patterns and their complements", "Time (s),Signal (V)"]
     (folder / "readings.csv").write_text("\n".join([*lines, *rows, ""]), encoding="utf-8")
+
+
+@sample
+def format_version_1(folder: Path) -> None:
+    """Store each kind of item. Files that exist stay: they stand for those that users keep."""
+    (folder / "format_v1").mkdir(exist_ok=True)
+    for item in _one_of_each_kind():
+        path = folder / "format_v1" / f"{item._kind}.npz"
+        if not path.exists():
+            cs.save(path, item)
+            np.savetxt(path.with_suffix(".txt"), _behaviour(item), fmt="%.6e")
+
+
+def _behaviour(item: cs.Operator | cs.spc.Scan) -> np.ndarray:
+    """Return a scan's linear picture or an operator's answer to cos(0), cos(1), ... in columns."""
+    if isinstance(item, cs.spc.Scan):
+        values = item.reconstruct("lstsq", sigma=0).x
+    else:
+        values = item @ np.cos(np.arange(np.prod(item.in_shape))).reshape(item.in_shape)
+    return np.column_stack([values.real.ravel(), values.imag.ravel()])
+
+
+def _one_of_each_kind() -> list[cs.Operator | cs.spc.Scan]:
+    shape = (4, 6)
+    table = np.sin(np.arange(24.0) ** 2).reshape(shape)
+    maps = np.exp(1j * np.stack([table, -2 * table]))
+    hadamard = cs.Hadamard(shape, 0.25, order="random")
+    camera = cs.spc.Camera(cs.Hadamard((4, 4), 0.5), photons=1e4, contrast=100, bits=12)
+    return [
+        camera.capture(abs(table[:, :4])),
+        hadamard,
+        hadamard.H,
+        (1 + 2j) * hadamard,
+        hadamard @ cs.Wavelet(shape, "haar", levels=1),
+        cs.DCT(shape, 0.25),
+        cs.Wavelet((8, 8), "db2", levels=1),
+        cs.Pixels(table > 0),
+        cs.Blocks(shape, table[:2], (2, 3)),
+        cs.Fourier(table > 0, maps=maps),
+        cs.NonUniformFourier(shape, table[:, :2] / 2, maps=maps),
+        cs.as_operator(table),
+        cs.as_operator(scipy.sparse.csr_array(table * (table > 0))),
+        Gather(shape, [5, 0, 17]),
+        Diagonal(table),
+        cs.Gaussian(shape, 0.25),
+        cs.Bernoulli(shape, 0.25),
+        cs.SubGaussian(shape, 0.25),
+        cs.RandomConvolution(shape, 0.25),
+        cs.MultiToeplitz(shape, m=8),
+        cs.RandomDemodulator(24, 0.25),
+        cs.CodedAperture((3, 4, 2), 1),
+        cs.Trigonometric(9, m=5),
+        cs.Legendre(9, m=5),
+        cs.RandomFeatures(9, table),
+    ]
 
 
 if __name__ == "__main__":
