@@ -161,6 +161,18 @@ def test_compressed_tiff(tmp_path, compression):
         assert_reads(tmp_path / "a.tif", expected)
 
 
+@pytest.mark.skipif(5 in tifffile.TIFF.DECOMPRESSORS, reason="imagecodecs reads every bit")
+def test_sixteen_bit_colour_in_lzw_warns_of_lost_bits(tmp_path):
+    path, pixels = tmp_path / "a.tif", samples((5, 7, 3), np.uint16)
+    # Pillow compresses the bytes as an 8-bit picture, whose tags then get the true layout.
+    Image.fromarray(pixels.view(np.uint8).reshape(5, 14, 3)).save(path, compression="tiff_lzw")
+    with tifffile.TiffFile(path, mode="r+b") as tiff:
+        tiff.pages[0].tags["ImageWidth"].overwrite(7)
+        tiff.pages[0].tags["BitsPerSample"].overwrite((16, 16, 16))
+    with pytest.warns(UserWarning, match="only 8 bits.*imagecodecs"):
+        assert_reads(path, (pixels >> 8) / 255)
+
+
 def test_tiff_layouts(tmp_path):
     path, planes = tmp_path / "a.tif", samples((3, 5, 7), np.uint16)
     expected = np.moveaxis(planes, 0, 2) / 65535

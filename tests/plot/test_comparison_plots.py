@@ -51,11 +51,12 @@ def test_any_image_is_shown_from_black_to_white(image, shown):
     np.testing.assert_allclose(panels[1].images[0].get_array(), shown, atol=1e-12)
 
 
-def test_convergence_shows_the_residuals(result):
+def test_convergence_shows_residuals_and_steps(result):
     figure = cs.plot.convergence(result, {"again": result}, figure=Figure())
     drawn(figure)
     first, second = figure.axes[0].lines
     np.testing.assert_array_equal(first.get_xydata().T, [[1, 2, 3, 4, 5], result.residuals])
+    np.testing.assert_array_equal(figure.axes[1].lines[0].get_ydata(), result.changes)
     assert second.get_label() == "again (not converged)"
 
 
