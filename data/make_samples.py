@@ -36,6 +36,14 @@ def camera_scan_and_readings(folder: Path) -> None:
 
 
 @sample
+def phantom_kspace(folder: Path) -> None:
+    """Write a 4-coil scan of the 64 x 64 phantom at a third of the samples, as a BART pair."""
+    mask = cs.mri.mask((64, 64), 3, "poisson_disc", calibration=16)
+    kspace = cs.mri.simulate(cs.mri.phantom(64), mask, coils=4, sigma=0.005)
+    cs.mri.write_kspace(folder / "phantom_kspace", kspace)
+
+
+@sample
 def format_version_1(folder: Path) -> None:
     """Store each kind of item. Files that exist stay: they stand for those that users keep."""
     (folder / "format_v1").mkdir(exist_ok=True)

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array, Shape
 from ..operators import NonUniformFourier
-from ..solvers import reconstruct
+from ..solvers import lstsq
 from ._blas import one_blas_thread
-from ._grid import Box, central_box, to_kspace
-from ._origin import CENTRE_WIDTH
+from ._grid import Box, central_box, cropped, to_kspace
 from ._scans import CartesianScan, NonCartesianScan, Scan
 from ._subspace import completed
 
 _NARROWEST = 8  # a fully sampled block that is narrower is too small to learn from
+_ECHO = 3  # the width of the echo itself, which its neighbours predict badly
 _COMPLETED = {2: 20, 3: 12}  # by the number of axes: the width of a block whose gaps are filled
 _PAIRS = 0.15  # the least share of its neighbouring samples that were both acquired
 _GRIDDED = 32  # the width of the small image that non-Cartesian samples are fitted to
-_METHOD = "lstsq"
+_FIT_STEPS = 6  # more would fit the errors of the trajectory
 
 
 class Calibration(NamedTuple):
@@ -36,7 +37,7 @@ def calibrate(scan: Scan, sigma: float) -> Calibration:
         middles = (side.start + n // 2 for side, n in zip(box, known.shape, strict=True))
         shift = tuple(middle - n // 2 for middle, n in zip(middles, scan.shape, strict=True))
     else:
-        block, known, shift = _gridded(scan, sigma), np.ones((), bool), (0,) * len(scan.shape)
+        block, known, shift = _gridded(scan), np.ones((), bool), (0,) * len(scan.shape)
     peak = float(abs(block).max())
     if peak == 0:
         raise ValueError("the centre of k-space is zero; coil maps need it: pass maps instead")
@@ -63,10 +64,16 @@ def _find_box(scan: CartesianScan) -> Box:
             f"regular to fill in; acquire at least {_NARROWEST} central lines, or give maps from "
             "a separate calibration scan"
         )
+    if min(found) < _ECHO:
+        warnings.warn(
+            "the very centre of k-space has gaps, so the coil maps may be poor; give maps from a "
+            "separate calibration scan if there is one",
+            stacklevel=2,
+        )
     return box
 
 
-def _gridded(scan: NonCartesianScan, sigma: float) -> Array:
+def _gridded(scan: NonCartesianScan) -> Array:
     """Fit small coil images to the central samples, and return the middle of their k-space."""
     small = tuple(min(n, _GRIDDED) for n in scan.shape)
     points = scan.points * np.divide(scan.shape, small)
@@ -77,8 +84,6 @@ def _gridded(scan: NonCartesianScan, sigma: float) -> Array:
             f"middle {' x '.join(map(str, small))}; check the image's shape, or give maps"
         )
     A = NonUniformFourier(small, points[central])
-    images = reconstruct(
-        scan.data[:, central].T, A, _METHOD, sigma=sigma, max_iter=30, progress=False
-    ).x
-    kspace = to_kspace(np.moveaxis(images, -1, 0), len(small))
-    return kspace[:, *central_box(small, (CENTRE_WIDTH,) * len(small))]
+    fit = lstsq(scan.data[:, central].T, A, sigma=0, max_iter=_FIT_STEPS, progress=False)
+    kspace = to_kspace(np.moveaxis(fit.x, -1, 0), len(small))
+    return cropped(kspace, (_GRIDDED // 2,) * len(small))

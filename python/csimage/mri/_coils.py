@@ -12,8 +12,9 @@ from .._limits import require_memory
 from ._blas import one_blas_thread
 from ._calibration import calibrate
 from ._espirit import espirit
+from ._grid import cropped
 from ._noise import noise_level
-from ._scans import Scan, as_scan
+from ._scans import NonCartesianScan, Scan, as_scan, widened
 
 _FEWEST_COILS, _MOST_COILS = 8, 16  # that compression leaves
 _KEPT = 0.998  # of the signal's energy
@@ -38,8 +39,8 @@ def coil_maps(
     kspace, mask, points, shape
         As for `reconstruct`.
     sets : {1, 2}, optional
-        The number of sets of maps. By default a second is added if the body is wider than the
-        field of view, so that two parts of it share some pixels.
+        The number of sets of maps. By default a second is added if the body is wider than a
+        Cartesian field of view, so that two parts of it share some pixels.
 
     Returns
     -------
@@ -55,8 +56,8 @@ def coil_maps(
     scan = as_scan(kspace, mask, points, shape)
     if sets is not None:
         sets = as_integer(sets, "sets", 1, min(2, len(scan.data)))
-    virtual, basis = compressed(scan)
-    maps = estimate_maps(virtual, noise_level(virtual), sets)
+    virtual, basis = compressed(widened(scan))
+    maps = cropped(estimate_maps(virtual, noise_level(virtual), sets), scan.shape)
     if basis is None:
         return maps
     axis = maps.ndim - len(scan.shape) - 1
@@ -73,6 +74,8 @@ def estimate_maps(scan: Scan, sigma: float, sets: int | None = None) -> Array:
     )
     if not scan.data.any():
         raise ValueError("kspace is zero everywhere; coil maps need a signal")
+    if sets is None and isinstance(scan, NonCartesianScan):
+        sets = 1  # only a regular grid folds the body onto itself
     calibration = calibrate(scan, sigma)
     with one_blas_thread():
         maps = espirit(calibration, scan.shape, sets)

@@ -56,7 +56,7 @@ def _lags(subspace: Array, kernel: Shape) -> Array:
     lags = np.zeros((coils, coils, *(2 * k - 1 for k in kernel)), subspace.dtype)
     for tap in np.ndindex(kernel):
         window = (slice(k - 1 - t, 2 * k - 1 - t) for k, t in zip(kernel, tap, strict=True))
-        lags[..., *window] += projector[..., *tap]
+        lags[:, :, *window] += projector[..., *tap]
     return lags / math.prod(kernel)
 
 

@@ -31,6 +31,12 @@ def central_box(shape: Shape, size: Shape) -> Box:
     )
 
 
+def cropped(images: Array, size: Shape) -> Array:
+    """Return the middle of the last axes."""
+    leading = images.ndim - len(size)
+    return images[central_box(images.shape, (*images.shape[:leading], *size))]
+
+
 def offsets(shape: Shape) -> list[Array]:
     """Return each axis's distance from the origin in samples, shaped to broadcast."""
     return list(np.ix_(*(np.arange(n) - n // 2 for n in shape)))

@@ -75,10 +75,8 @@ def find_layout(
 ) -> Layout:
     """Give the axes that the user did not name their roles, where these are plain."""
     shape, ndim = array.shape, len(array.shape)
-    coils, slices = (
-        () if axis is None else (as_integer(axis, name, -ndim, ndim - 1) % ndim,)
-        for axis, name in ((coil_axis, "coil_axis"), (slice_axis, "slice_axis"))
-    )
+    coils = _named_axis(coil_axis, "coil_axis", ndim)
+    slices = _named_axis(slice_axis, "slice_axis", ndim)
     if coils and coils == slices:
         raise ValueError(f"coil_axis and slice_axis both name axis {coils[0]}")
     free = [axis for axis in _long_axes(shape) if axis not in coils + slices]
@@ -96,25 +94,30 @@ def find_layout(
             else Layout(slices, parts, rest, samples)
         )
     if not coils and len(free) > 2:
-        coils = (_coil_axis(shape, free),)
+        coils = (_coil_axis(array, free),)
         free.remove(coils[0])
     if not slices and len(free) > 2:
         slices = _flat_axes(array, free)
     return Layout(slices, parts, coils, tuple(axis for axis in free if axis not in slices))
 
 
-def _coil_axis(shape: Shape, free: list[int]) -> int:
-    """Return the one axis that is much shorter than all the others."""
-    ranked = sorted(free, key=shape.__getitem__)
-    longest = shape[ranked[-1]]
-    short = [axis for axis in ranked[:-2] if shape[axis] <= min(_MOST_COILS, longest // 2)]
-    if len(short) != 1 or 2 * shape[short[0]] > shape[ranked[1]]:
-        raise _ambiguous(shape, short if len(short) > 1 else free)
-    return short[0]
+def _named_axis(axis: int | None, name: str, ndim: int) -> Shape:
+    return () if axis is None else (as_integer(axis, name, -ndim, ndim - 1) % ndim,)
+
+
+def _coil_axis(array: Stored, free: list[int]) -> int:
+    """Return the one axis that is far shorter than the image's, or else has no echo along it."""
+    shape = array.shape
+    second_longest = sorted(shape[axis] for axis in free)[-2]
+    likely = tuple(axis for axis in free if shape[axis] <= min(_MOST_COILS, second_longest // 2))
+    likely = likely or _flat_axes(array, free)
+    if len(likely) != 1:
+        raise _ambiguous(shape, likely or free)
+    return likely[0]
 
 
 def _flat_axes(array: Stored, free: list[int]) -> Shape:
-    """Return the axes with no echo along them, which hold slices; only the middle is read."""
+    """Return the axes with no echo along them; only the middle is read."""
     middle = central_box(array.shape, (8,) * len(array.shape))
     return tuple(
         axis

@@ -37,7 +37,8 @@ def _bound_from_centre(block: Array) -> float:
     width = round((_ROWS / len(block)) ** (1 / (block.ndim - 1)))
     if min(block.shape[1:]) < 2 * width or np.count_nonzero(strengths) < len(block):
         return math.inf
-    matrix = patches(block, (width,) * (block.ndim - 1)).astype(np.complex128)
+    peak = float(strengths.max())
+    matrix = patches(block / peak, (width,) * (block.ndim - 1)).astype(np.complex128)
     with one_blas_thread():
-        values = np.linalg.svd(matrix, compute_uv=False)
-    return float(np.quantile(values, 0.25)) / (_QUARTILE * math.sqrt(max(matrix.shape)))
+        squares = np.linalg.eigvalsh(matrix @ matrix.conj().T)[-min(matrix.shape) :]
+    return peak * math.sqrt(abs(np.quantile(squares, 0.25)) / max(matrix.shape)) / _QUARTILE

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array, Shape
 from ._grid import Box, central_box
 
-CENTRE_WIDTH = 24  # for calibration; more adds time and little else, since maps are smooth
+_CENTRE_WIDTH = 24  # for calibration; more adds time and little else, since maps are smooth
 _PEAKED = 4  # the echo's magnitude over that of the median line, at the very least
 
 
@@ -22,12 +22,12 @@ def echo(strength: Array) -> Shape:
 def grown_box(mask: Array, start: Shape) -> Box:
     """Grow a box from the sample `start`, one side at a time, while it holds no gap."""
     box = tuple(slice(index, index + 1) for index in start)
-    for _ in range(CENTRE_WIDTH):
+    for _ in range(_CENTRE_WIDTH):
         for axis, size in enumerate(mask.shape):
             for before, after in (1, 0), (0, 1):
                 side = slice(box[axis].start - before, box[axis].stop + after)
                 grown = (*box[:axis], side, *box[axis + 1 :])
-                if side.start >= 0 and side.stop <= min(size, side.start + CENTRE_WIDTH):
+                if side.start >= 0 and side.stop <= min(size, side.start + _CENTRE_WIDTH):
                     box = grown if mask[grown].all() else box
     return box
 

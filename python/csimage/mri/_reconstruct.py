@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from numpy.typing import ArrayLike
 from .. import solvers
 from .._checks import Array, ShapeLike, as_number
 from .._runtime import using
+from ..operators import Operator
 from ..operators._maps import as_maps
 from ..solvers import Result
 from ..solvers._settings import as_bounds
 from ._coils import compressed, estimate_maps
+from ._grid import cropped
 from ._noise import noise_level
-from ._scans import CartesianScan, Scan, as_scan
+from ._scans import CartesianScan, Scan, as_scan, widened
 
 
 def reconstruct(
@@ -67,11 +70,11 @@ def reconstruct(
         phase has gone into them. `parameters` also holds the numbers of "coils" and "sets" used.
     """
     scan = as_scan(kspace, mask, points, shape)
-    restore = as_number(restore, "restore", 0, 1)
+    wanted, restore = scan.shape, as_number(restore, "restore", 0, 1)
     is_free = options.get("bounds") is None
     with using(workers):
         if maps is None:
-            scan, _ = compressed(scan)
+            scan, _ = compressed(widened(scan))
         noise = noise_level(scan) if sigma is None else as_number(sigma, "sigma", 0)
         coils = _sensitivities(scan, maps, noise)
         if isinstance(scan, CartesianScan) and scan.is_complete():
@@ -81,10 +84,11 @@ def reconstruct(
         result = solvers.reconstruct(y, A, method, sigma=noise, **options)
         x = result.x
         if restore and is_free and isinstance(scan, CartesianScan):
-            x = x + A.H @ ((y - A @ x) / A.norm) * (restore / A.norm)
+            x = x + restore * _unexplained(x, *A._for_solver(y))
     if coils is not None:  # where no coil sees, the solver could only guess
-        x = x * coils.any(axis=-len(scan.shape) - 1)
-    sets = x.reshape(-1, *scan.shape)
+        x = x * (coils != 0).any(axis=-len(scan.shape) - 1)
+    sets = cropped(x.reshape(-1, *scan.shape), wanted)
+    sets = sets * math.sqrt(math.prod(wanted) / math.prod(scan.shape))  # the transform's own factor
     image = _combined(sets)
     if not is_free:
         image = np.clip(image, *as_bounds(options["bounds"]))
@@ -99,6 +103,11 @@ def _sensitivities(scan: Scan, maps: ArrayLike | None, sigma: float) -> Array | 
     if (coils := given.shape[-len(scan.shape) - 1]) != len(scan.data):
         raise ValueError(f"maps has {coils} coils, but kspace has {len(scan.data)}")
     return given
+
+
+def _unexplained(x: Array, A: Operator, y: Array) -> Array:
+    """Return the gradient step from `x` that would fit fully sampled data exactly."""
+    return A.H @ ((y - A @ x) / A.norm) / A.norm
 
 
 def _combined(sets: Array) -> Array:

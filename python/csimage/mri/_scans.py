@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from .._checks import Array, Shape, ShapeLike, as_floats, as_mask, as_shape
 from ..operators import Fourier, NonUniformFourier, Operator
 from ..operators._nufft import as_points
+from ._field_of_view import shape_of_body, straight_readout
 from ._grid import Box, radius
 from ._origin import centred, corner_axes, echo, grown_box, is_peaked, warn_of_corner_mask
-from ._trajectories import readout_shape
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,6 +83,13 @@ def as_scan(
             "shape goes with points"
         )
     return scan
+
+
+def widened(scan: Scan) -> Scan:
+    """Return the scan with room for all of the body."""
+    if isinstance(scan, CartesianScan):
+        return scan
+    return dataclasses.replace(scan, shape=shape_of_body(scan.data, scan.points, scan.shape))
 
 
 def fitted_mask(mask: ArrayLike, shape: Shape) -> Array:
@@ -160,9 +167,11 @@ def _non_cartesian(data: Array, points: Array, shape: Shape | None) -> NonCartes
         )
     if points.shape[-1] == 1:
         raise ValueError("points has one component; expected two for an image, three for a volume")
-    shape = shape or readout_shape(points)
     if shape is None:
-        raise ValueError(
-            "this trajectory does not tell the image's size; give its shape, such as (256, 256)"
-        )
+        readout = straight_readout(points)
+        if readout is None:
+            raise ValueError(
+                "this trajectory does not tell the image's size; give it with shape= (--size)"
+            )
+        shape = (readout.width,) * points.shape[-1]
     return NonCartesianScan(data.reshape(-1, *samples), points, as_shape(shape))

@@ -103,7 +103,7 @@ def simulate(
 
 def _smooth_phase(shape: Shape, stream: Stream) -> Array:
     """Return a random polynomial of degree two, in radians."""
-    terms = [1.0, *coordinates(shape)]
+    terms = [np.ones(1), *coordinates(shape)]
     products = [a * b for index, a in enumerate(terms) for b in terms[index:]]
     weights = 2 * stream.uniform(len(products)) - 1
     return np.asarray(sum(weight * term for weight, term in zip(weights, products, strict=True)))

@@ -73,6 +73,6 @@ def reconstruct_slice(kspace: ArrayLike, *, crop: Shape | None = None, **options
     if crop is None:
         return result
     # fastMRI's own rule, which differs from the origin's by a pixel for an odd crop.
-    starts = (max(0, (n - size) // 2) for n, size in zip(result.x.shape[-2:], crop, strict=True))
-    box = (slice(start, start + size) for start, size in zip(starts, crop, strict=True))
-    return dataclasses.replace(result, x=result.x[..., *box].copy())
+    top, left = (max(0, (n - size) // 2) for n, size in zip(result.x.shape[-2:], crop, strict=True))
+    middle = result.x[..., top : top + crop[0], left : left + crop[1]]
+    return dataclasses.replace(result, x=middle.copy())

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._checks import Array, Shape, as_integer, as_number, as_shape
+from .._checks import Array, as_integer, as_number, as_shape
 
 _GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2  # 111.25°
 
@@ -62,19 +62,6 @@ def spiral_trajectory(arms: int, samples: int, *, turns: float, power: float = 1
     progress = np.interp(np.linspace(0, length[-1], samples), length, fine)
     angles = 2 * np.pi * (turns * progress + np.arange(arms)[:, None] / arms)
     return _from_polar(0.5 * progress**power, angles)
-
-
-def readout_shape(points: Array) -> Shape | None:
-    """Return the field of view that straight, evenly sampled readouts encode; else None."""
-    for axis in range(points.ndim - 1):
-        if points.shape[axis] < 8:
-            continue
-        steps = np.diff(points, axis=axis)
-        step = np.median(np.linalg.norm(steps, axis=-1))
-        bend = np.median(np.linalg.norm(np.diff(steps, axis=axis), axis=-1))
-        if bend < 1e-3 * step and step * points.shape[axis] > 0.25:
-            return (2 * math.ceil(0.5 / step - 0.01),) * points.shape[-1]
-    return None
 
 
 def _from_polar(radii: Array, angles: Array) -> Array:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,17 @@ from numpy.typing import ArrayLike
 from .._checks import Array, ShapeLike, as_shape
 from ._adapters import PythonOperator
 from ._base import Operator
+from ._fourier import _largest_gain
 from ._maps import as_maps
 from ._nufft import Transform, as_points, density_compensation
+from ._spectrum import Spectrum
 
 
 class NonUniformFourier(PythonOperator, kind="nonuniform_fourier"):
     """The Fourier transform at any points: y(k) = Σₙ x[n] exp(−2πi k·(n − shape // 2)) / √size.
 
     On grid points it agrees with `Fourier`. It needs the `mri` extra (FINUFFT), and is accurate to
-    about 1e-5 in single precision and 1e-10 in double.
+    about 1e-10 in double precision, and 1e-5 to 1e-4 in single.
 
     Solvers weight each squared residual by `mri.density_compensation`, since trajectories that
     crowd the centre of k-space would otherwise take hundreds of iterations.
@@ -73,10 +77,20 @@ class NonUniformFourier(PythonOperator, kind="nonuniform_fourier"):
     def _row_weights(self) -> Array:
         return np.sqrt(density_compensation(self._points, self._grid))
 
+    @functools.cached_property
+    def _weighted(self) -> Operator:
+        quick = copy.copy(self)
+        quick._transform = Transform(self._grid, self._points, quick=True)
+        weighted = quick._scale_rows(self._row_weights)
+        if self._maps is not None:  # one coil's norm is much quicker to estimate
+            one = NonUniformFourier(self._grid, self._points)._scale_rows(self._row_weights)
+            gain = _largest_gain(self._maps.reshape(-1, self.out_shape[0], math.prod(self._grid)))
+            weighted._known_spectrum = Spectrum(one.norm * gain, flat=False)
+        return weighted
+
     def _for_solver(self, y: Array) -> tuple[Operator, Array]:
-        weights = self._row_weights
-        has_channels = y.ndim > len(self.out_shape)
-        return self._scale_rows(weights), y * (weights[..., None] if has_channels else weights)
+        weights, has_channels = self._row_weights, y.ndim > len(self.out_shape)
+        return self._weighted, y * (weights[..., None] if has_channels else weights)
 
     def _state(self) -> dict[str, Any]:
         return {"shape": list(self._grid), "points": self._points, "maps": self._maps}

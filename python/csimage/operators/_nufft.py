@@ -16,7 +16,10 @@ from .._checks import Array, Shape, ShapeLike, as_floats, as_shape
 from .._extras import import_extra
 from .._limits import require_memory
 
-_TOLERANCES = {"F": 1e-5, "D": 1e-10}  # by the type's character
+# The oversampling of the grid, and the tolerances in single and double precision.
+_ACCURATE = 2.0, 1e-5, 1e-10
+_QUICK = 1.25, 1e-4, 1e-8
+_WIDEST_SINGLE = 1024  # beyond this, single precision cannot place the points well enough
 _DENSITY_STEPS = 12
 _THREADED_PIXELS = 64 * 64  # below this, starting threads costs more than it saves
 
@@ -48,14 +51,15 @@ class Transform:
     that depends on timing. A plan serves one caller at a time, so idle ones wait in a list.
     """
 
-    def __init__(self, shape: Shape, points: Array, **options: float) -> None:
+    def __init__(self, shape: Shape, points: Array, *, quick: bool = False) -> None:
         import_extra("finufft", "mri", "non-Cartesian sampling")
         require_memory(
             2 ** len(shape) * 16 * math.prod(shape),
             f"a non-uniform transform of shape {shape}",
             "choose a smaller shape",
         )
-        self._shape, self._points, self._options = shape, points.reshape(-1, len(shape)), options
+        self._shape, self._points = shape, points.reshape(-1, len(shape))
+        self._accuracy = _QUICK if quick else _ACCURATE
         self._idle: defaultdict[tuple[int, str], list[Any]] = defaultdict(list)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -76,22 +80,26 @@ class Transform:
             return np.stack(list(pool.map(function, range(count))))
 
     def _execute(self, kind: int, values: Array) -> Array:
-        idle = self._idle[kind, values.dtype.char]
+        dtype = values.dtype if max(self._shape) <= _WIDEST_SINGLE else np.dtype(np.complex128)
+        idle = self._idle[kind, dtype.char]
         try:
             plan = idle.pop()
         except IndexError:
-            plan = self._plan(kind, values.dtype)
-        result: Array = plan.execute(np.ascontiguousarray(values))
+            plan = self._plan(kind, dtype)
+        result: Array = plan.execute(np.ascontiguousarray(values, dtype))
         idle.append(plan)
         result /= math.sqrt(math.prod(self._shape))
-        return result
+        return result.astype(values.dtype, copy=False)
 
     def _plan(self, kind: int, dtype: np.dtype[Any]) -> Any:
         import finufft
 
-        options = {"eps": _TOLERANCES[dtype.char], "upsampfac": 2.0, **self._options}
+        oversampling, single, double = self._accuracy
+        attainable = float(np.finfo(dtype).eps) * max(self._shape)  # from rounding the points
+        tolerance = max(single if dtype == np.complex64 else double, attainable)
+        options = {"eps": tolerance, "upsampfac": oversampling, "dtype": dtype.name}
         sign = 1 if kind == 1 else -1
-        plan = finufft.Plan(kind, self._shape, isign=sign, dtype=dtype.name, nthreads=1, **options)
+        plan = finufft.Plan(kind, self._shape, isign=sign, nthreads=1, **options)
         plan.setpts(*np.ascontiguousarray(2 * np.pi * self._points.T, np.finfo(dtype).dtype))
         return plan
 
@@ -118,7 +126,7 @@ def density_compensation(points: ArrayLike, shape: ShapeLike) -> Array:
     shape = as_shape(shape)
     points = as_points(points, shape)
     # |⟨aᵢ, aⱼ⟩|² is the transform of the field of view's autocorrelation: a triangle twice as wide.
-    wide = Transform(tuple(2 * n for n in shape), points, eps=1e-3, upsampfac=1.25)
+    wide = Transform(tuple(2 * n for n in shape), points, quick=True)
     sides = np.ix_(*(2 - 2 * abs(np.arange(-n, n, dtype=np.float32)) / n for n in shape))
     triangle = math.prod(sides)
     weights = np.ones(points[..., 0].size, np.float32)

@@ -1,0 +1,70 @@
+"""`csimage mri`."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import csimage as cs
+from csimage import mri
+from csimage.cli import main
+
+SAMPLE = Path(__file__).parents[2] / "data" / "phantom_kspace"
+
+
+@pytest.fixture(autouse=True)
+def _in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_sample_gives_the_phantom(capsys):
+    assert main(["mri", str(SAMPLE), f"{SAMPLE}.hdr", "--json", "--range", "0", "1"]) == 0
+    assert json.loads(capsys.readouterr().out)["coils"] == 4
+    assert cs.psnr(mri.phantom(64), cs.read_image("phantom_kspace.png")) > 28
+
+
+def test_bart_output_keeps_the_grid():
+    assert main(["mri", str(SAMPLE), "-o", "x.cfl", "--max-iter", "2"]) == 0
+    expected = mri.reconstruct(mri.read_kspace(SAMPLE), max_iter=2).x
+    np.testing.assert_array_equal(mri.read_cfl("x"), expected[None])
+
+
+def test_slices():
+    images = np.stack([mri.phantom((24, 30)) * gain for gain in (1, 0.5, 0.25)])
+    np.save("k.npy", [mri.simulate(image, coils=1) for image in images])
+    for output in ["all.npy"], ["all.tif"], ["all.cfl"], ["one.npy", "--slice", "1"]:
+        assert main(["mri", "k.npy", "--slice-axis", "0", "-o", *output]) == 0
+    np.testing.assert_allclose(abs(np.load("all.npy")), images, atol=1e-5)
+    np.testing.assert_allclose(abs(np.load("one.npy")), images[1], atol=1e-5)
+    np.testing.assert_allclose(cs.read_image("all.tif")[24:, :30], images[2], atol=1e-5)
+    np.testing.assert_allclose(abs(mri.read_cfl("all")[..., 2]).squeeze(), images[2], atol=1e-5)
+
+
+def test_given_mask_and_maps():
+    kspace = mri.read_kspace(SAMPLE)
+    mask, maps = mri.mask((64, 64), 4) & (kspace[0] != 0), mri.coil_maps(kspace, sets=1)
+    np.save("mask.npy", mask)
+    mri.write_kspace("maps", maps)
+    options = ["--mask", "mask.npy", "--maps", "maps", "--max-iter", "2"]
+    assert main(["mri", str(SAMPLE), "-o", "x.npy", *options]) == 0
+    expected = mri.reconstruct(kspace, mask=mask, maps=maps, max_iter=2).x
+    np.testing.assert_allclose(np.load("x.npy"), expected, atol=1e-5)
+
+
+def test_a_spiral_needs_its_size(capsys):
+    points = mri.spiral_trajectory(4, 200, turns=4)
+    np.save("k.npy", mri.simulate(mri.phantom((24, 32)), points=points, coils=1))
+    np.save("points.npy", points)
+    command = ["mri", "k.npy", "--trajectory", "points.npy", "--max-iter", "2"]
+    assert main(command) == 2
+    assert "--size" in capsys.readouterr().err
+    assert main([*command, "--size", "32x24"]) == 0
+    assert cs.read_image("k.png").shape == (24, 32)
+
+
+def test_one_bad_file_loses_nothing(capsys):
+    Path("bad.h5").write_bytes(b"not k-space")
+    assert main(["mri", "bad.h5", "missing", str(SAMPLE), "-o", "out/", "--max-iter", "2"]) == 2
+    assert len(capsys.readouterr().err.splitlines()) == 2
+    assert [path.name for path in Path("out").iterdir()] == ["phantom_kspace.png"]

@@ -1,0 +1,101 @@
+"""Masks and trajectories."""
+
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import KDTree
+
+from csimage import mri
+
+POINT_KINDS = ["variable_density", "poisson_disc", "radial", "spiral"]
+LINE_KINDS = ["random_lines", "equispaced_lines"]
+
+
+@given(
+    st.tuples(st.integers(1, 50), st.integers(1, 50)),
+    st.floats(1, 12),
+    st.sampled_from(POINT_KINDS),
+    st.integers(0, 8),
+)
+def test_point_masks_have_the_exact_count_or_say_why(shape, acceleration, kind, width):
+    count = round(shape[0] * shape[1] / acceleration)
+    if count < max(1, min(width, shape[0]) * min(width, shape[1])):
+        with pytest.raises(ValueError, match="lower the acceleration"):
+            mri.mask(shape, acceleration, kind, calibration=width)
+        return
+    mask = mri.mask(shape, acceleration, kind, calibration=width)
+    assert (mask.dtype, mask.shape, mask.sum()) == (bool, shape, count)
+    rows, columns = (max(0, n // 2 - width // 2) for n in shape)
+    assert mask[rows : rows + width, columns : columns + width].all()
+
+
+@pytest.mark.parametrize("kind", POINT_KINDS[:2])
+def test_volumes(kind):
+    assert mri.mask((12, 20, 25), 6, kind, calibration=6).sum() == 1000
+
+
+@pytest.mark.parametrize("kind", LINE_KINDS)
+def test_lines_are_whole_columns(kind):
+    mask = mri.mask((30, 120), 4, kind, calibration=10)
+    assert (mask == mask[0]).all()
+    assert mask[0].sum() == 30
+    assert mask[0, 55:65].all()
+
+
+def test_equispaced_lines_are_even():
+    lines = np.flatnonzero(mri.mask((4, 200), 4, "equispaced_lines", calibration=20)[0])
+    assert set(np.diff(lines[lines < 90])) == {6}
+
+
+@pytest.mark.parametrize("kind", POINT_KINDS)
+def test_the_centre_is_denser(kind):
+    mask = mri.mask((96, 96), 5, kind, calibration=0)
+    assert mask[32:64, 32:64].mean() > 2 * mask[:16].mean() > 0
+
+
+def test_poisson_disc_samples_keep_their_distance():
+    def nearest(kind):
+        points = np.argwhere(mri.mask((128, 128), 16, kind, calibration=0)[:32])
+        return KDTree(points).query(points, 2)[0][:, 1].min()
+
+    assert nearest("poisson_disc") > 2.5 > nearest("variable_density")
+
+
+def test_a_seed_gives_the_same_mask_for_good():
+    sums = [zlib.crc32(mri.mask((64, 61), 3, k, calibration=8)) for k in POINT_KINDS + LINE_KINDS]
+    assert sums == [2847922122, 1801725716, 690986271, 2405097084, 4043410473, 4090070004]
+    assert (mri.mask((64, 64), 4, seed=1) != mri.mask((64, 64), 4, seed=2)).any()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (((64, 64), 0.25), "write 4"),
+        (((64, 64), 8), "calibration region of width 24 alone takes 576"),
+        (((64, 64), 4, "poisson"), "did you mean 'poisson_disc'"),
+        (((8, 64, 64), 2, "radial"), "expected \\(height, width\\)"),
+        (((64, 64), float("nan")), "finite"),
+    ],
+)
+def test_impossible_requests(arguments, words):
+    with pytest.raises(ValueError, match=words):
+        mri.mask(*arguments)
+
+
+@pytest.mark.parametrize(("golden", "degrees"), [(False, 20), (True, 111.246)])
+def test_radial_angles(golden, degrees):
+    k = mri.radial_trajectory(9, 32, golden=golden) @ [1, 1j]
+    np.testing.assert_allclose(np.angle(k[1:, 0] / k[:-1, 0], deg=True), degrees, atol=1e-3)
+    np.testing.assert_allclose(abs(k[4]), abs(np.fft.fftshift(np.fft.fftfreq(32))))
+
+
+def test_spiral_turns_evenly_to_the_edge():
+    k = mri.spiral_trajectory(3, 800, turns=5, power=2) @ [1, 1j]
+    np.testing.assert_allclose(abs(k[:, [0, -1]]), [[0, 0.5]] * 3)
+    np.testing.assert_allclose(k[1], k[0] * np.exp(2j * np.pi / 3))
+    np.testing.assert_allclose(np.unwrap(np.angle(k[0]))[-1], 10 * np.pi)
+    steps = abs(np.diff(k[0, 20:]))
+    assert steps.max() < 1.05 * steps.min()

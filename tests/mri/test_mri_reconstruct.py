@@ -1,0 +1,179 @@
+"""Simulation and reconstruction, from end to end."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import csimage as cs
+from csimage import mri
+
+IMAGE = np.pad(mri.phantom((48, 45)), 8)
+MASK = mri.mask(IMAGE.shape, 3, calibration=14)
+
+
+def to_image(kspace):
+    axes = -2, -1
+    return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace, axes), norm="ortho"), axes)
+
+
+def zero_filled(kspace):
+    return np.linalg.norm(to_image(kspace).reshape(-1, *IMAGE.shape), axis=0)
+
+
+def score(result):
+    return cs.psnr(IMAGE, abs(np.asarray(result)))
+
+
+@pytest.fixture(scope="module")
+def kspace():
+    return mri.simulate(IMAGE, MASK, coils=4, sigma=0.005)
+
+
+def test_simulated_coils_keep_the_magnitude():
+    np.testing.assert_allclose(zero_filled(mri.simulate(IMAGE, coils=5)), IMAGE, atol=1e-5)
+    plain = mri.simulate(IMAGE, coils=1, phase=False)
+    np.testing.assert_allclose(to_image(plain), IMAGE, atol=1e-5)
+    assert abs(to_image(mri.simulate(IMAGE, coils=1)).imag).max() > 0.1
+
+
+def test_simulated_noise_is_on_the_samples_only():
+    noise = mri.simulate(IMAGE, MASK, sigma=0.1) - mri.simulate(IMAGE, MASK)
+    assert noise[:, MASK].std() == pytest.approx(0.1, rel=0.03)
+    assert not noise[:, ~MASK].any()
+
+
+@pytest.mark.parametrize("coils", [1, 4, 20])
+def test_far_better_than_zero_filling(coils):
+    kspace = mri.simulate(IMAGE, MASK, coils=coils, sigma=0.005)
+    result = mri.reconstruct(kspace)
+    assert (result.x.shape, result.x.dtype) == (IMAGE.shape, np.complex64)
+    assert result.parameters["coils"] == min(coils, 8)
+    assert score(result) > score(zero_filled(kspace)) + 4
+
+
+@pytest.mark.parametrize("method", ["tv", "lasso", "nonlocal", "iht", "cosamp"])
+def test_every_method(kspace, method):
+    assert score(mri.reconstruct(kspace, method=method)) > score(zero_filled(kspace))
+
+
+@pytest.mark.parametrize("sigma", [0.05, 0.2])
+def test_the_noise_is_estimated(sigma):
+    result = mri.reconstruct(mri.simulate(IMAGE, MASK, coils=4, sigma=sigma), max_iter=1)
+    assert result.parameters["sigma"] == pytest.approx(sigma, rel=0.2)
+
+
+def test_detail_is_not_taken_for_noise():
+    result = mri.reconstruct(mri.simulate(IMAGE, MASK, coils=4), max_iter=1)
+    assert result.parameters["sigma"] < 0.002
+
+
+@pytest.mark.parametrize("factor", [2.0**-70, 2.0**70])
+def test_the_image_scales_with_the_data(kspace, factor):
+    expected = mri.reconstruct(kspace, max_iter=5).x
+    np.testing.assert_allclose(
+        mri.reconstruct(kspace * factor, max_iter=5).x / factor, expected, atol=1e-4
+    )
+
+
+def test_restore_puts_the_samples_back():
+    kspace = mri.simulate(IMAGE, MASK, coils=1, sigma=0.05)
+    found = cs.Fourier(MASK) @ mri.reconstruct(kspace, restore=1).x
+    np.testing.assert_allclose(found, kspace, atol=1e-4)
+
+
+def test_bounds_give_a_real_image():
+    x = mri.reconstruct(mri.simulate(IMAGE, MASK, coils=1, phase=False), bounds=(0, 0.9)).x
+    assert (x.dtype, x.min(), x.max()) == (np.float32, 0, np.float32(0.9))
+
+
+@pytest.mark.parametrize("border", [0, 6])
+def test_true_zeros_and_padding_are_not_undersampling(border):
+    kspace = np.pad(np.round(mri.simulate(40 * IMAGE, coils=1, sigma=2)), border)
+    assert (kspace == 0).sum() > 50
+    np.testing.assert_allclose(mri.reconstruct(kspace).x, to_image(kspace), atol=1e-3)
+
+
+def test_a_mask_of_columns_discards_the_rest():
+    full, mask = (
+        mri.simulate(IMAGE, coils=2),
+        mri.mask(IMAGE.shape, 2, "random_lines", calibration=12),
+    )
+    found = mri.reconstruct(full, mask=mask[0], max_iter=3)
+    np.testing.assert_array_equal(found.x, mri.reconstruct(full * mask, max_iter=3).x)
+
+
+@pytest.mark.parametrize("plain_fft", [False, True])
+def test_origin_in_the_corner(plain_fft):
+    kspace = mri.simulate(IMAGE, coils=1, phase=False)
+    cornered = np.fft.fft2(IMAGE, norm="ortho") if plain_fft else np.fft.ifftshift(kspace)
+    with pytest.warns(UserWarning, match="corner"):
+        np.testing.assert_allclose(mri.reconstruct(cornered).x, IMAGE, atol=1e-4)
+    with pytest.warns(UserWarning, match="fftshift"):
+        mri.simulate(IMAGE, np.fft.ifftshift(MASK))
+
+
+def test_a_volume():
+    volume = np.pad(np.ones((8, 10, 12), np.float32), 5)
+    kspace = mri.simulate(volume, mri.mask(volume.shape, 3, calibration=9), coils=3)
+    assert cs.nrmse(volume, abs(mri.reconstruct(kspace, max_iter=20).x)) < 0.08
+
+
+@pytest.mark.parametrize(
+    ("points", "coils"),
+    [(mri.radial_trajectory(32, 64), 3), (mri.spiral_trajectory(4, 500, turns=5, power=1.5), 1)],
+)
+def test_non_cartesian(points, coils):
+    kspace = mri.simulate(IMAGE, points=points, coils=coils)
+    linear = mri.reconstruct(kspace, points=points, shape=IMAGE.shape, method="lstsq", max_iter=1)
+    assert score(mri.reconstruct(kspace, points=points, shape=IMAGE.shape)) > score(linear) + 3
+
+
+def test_a_body_outside_the_image_leaves_no_streaks():
+    points = mri.radial_trajectory(100, 64)
+    kspace = mri.simulate(mri.phantom(64), points=points, coils=1)
+    whole = mri.reconstruct(kspace, points=points, max_iter=5).x
+    middle = mri.reconstruct(kspace, points=points, shape=(32, 32), max_iter=5).x
+    np.testing.assert_allclose(2 * middle, whole[16:48, 16:48], atol=1e-5)
+
+
+@given(st.lists(st.integers(1, 10), min_size=2, max_size=4), st.sampled_from([0, 1, None]))
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_tiny_and_constant_scans(shape, value):
+    noise = np.random.default_rng(0).standard_normal(shape)
+    x = mri.reconstruct(noise if value is None else np.full(shape, value), max_iter=2).x
+    assert x.shape == tuple(shape[len(shape) > 2 :])
+    assert np.isfinite(x).all()
+    assert x.any() == (value != 0)
+
+
+def test_mistakes(kspace):
+    spiral = mri.spiral_trajectory(4, 61, turns=3)
+    for arguments, words in [
+        ({"kspace": np.moveaxis(kspace, 0, -1)}, "coils last"),
+        ({"kspace": kspace[0, 0]}, "expected \\(H, W\\)"),
+        ({"kspace": kspace * np.nan}, "NaN"),
+        ({"mask": MASK.T}, "mask has shape"),
+        ({"maps": np.ones((3, *IMAGE.shape))}, "3 coils"),
+        ({"points": spiral}, "for points of shape"),
+        ({"kspace": kspace[:, :4], "points": spiral}, "shape="),
+        ({"shape": (32, 32)}, "its own shape"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            mri.reconstruct(**{"kspace": kspace, **arguments})
+
+
+def test_slices_are_the_same_on_any_executor(tmp_path, kspace):
+    stack = np.stack([kspace, 0 * kspace, 2j * kspace])
+    with h5py.File(tmp_path / "k.h5", "w") as file:
+        file["kspace"], file["reconstruction_rss"] = stack, np.zeros((3, 41, 40))
+    expected = [mri.reconstruct(piece, max_iter=3).x[11:52, 10:50] for piece in stack]
+    processes = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with ThreadPoolExecutor(3) as threads, processes:
+        for executor in None, threads, processes:
+            results = mri.reconstruct_slices(tmp_path / "k.h5", executor=executor, max_iter=3)
+            np.testing.assert_array_equal(np.stack(results), expected)
