@@ -98,13 +98,15 @@ def test_true_zeros_and_padding_are_not_undersampling(border):
     np.testing.assert_allclose(mri.reconstruct(kspace).x, to_image(kspace), atol=1e-3)
 
 
-def test_a_mask_of_columns_discards_the_rest():
+def test_a_given_mask_discards_the_rest():
     full, mask = (
         mri.simulate(IMAGE, coils=2),
         mri.mask(IMAGE.shape, 2, "random_lines", calibration=12),
     )
-    found = mri.reconstruct(full, mask=mask[0], max_iter=3)
-    np.testing.assert_array_equal(found.x, mri.reconstruct(full * mask, max_iter=3).x)
+    expected = mri.reconstruct(full * mask, max_iter=3).x
+    for given_mask in mask[0], np.stack([mask, mask]):
+        found = mri.reconstruct(full, mask=given_mask, max_iter=3)
+        np.testing.assert_array_equal(found.x, expected)
 
 
 @pytest.mark.parametrize("plain_fft", [False, True])
@@ -113,8 +115,8 @@ def test_origin_in_the_corner(plain_fft):
     cornered = np.fft.fft2(IMAGE, norm="ortho") if plain_fft else np.fft.ifftshift(kspace)
     with pytest.warns(UserWarning, match="corner"):
         np.testing.assert_allclose(mri.reconstruct(cornered).x, IMAGE, atol=1e-4)
-    with pytest.warns(UserWarning, match="fftshift"):
-        mri.simulate(IMAGE, np.fft.ifftshift(MASK))
+    with pytest.warns(UserWarning, match="mask.*corner"):
+        np.testing.assert_array_equal(mri.simulate(IMAGE, np.fft.ifftshift(MASK))[0] != 0, MASK)
 
 
 def test_a_volume():

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, Shape, as_integer
+from ..io._images import image_format
 from ..mri import KSpaceFile, reconstruct_slices
 from ..mri._bart import BART_SUFFIXES, COIL_DIMENSION, file_pair, map_cfl, write_images
 from ..mri._files import read_only_array
@@ -66,6 +67,8 @@ def _run(arguments: argparse.Namespace) -> int:
 def _convert(
     source: Path, target: Path, arguments: argparse.Namespace, options: dict[str, Any]
 ) -> Figures:
+    if target.suffix not in BART_SUFFIXES:
+        image_format(target, arguments.bits)  # refuse a bad name before the work, not after
     file = KSpaceFile(
         source,
         variable=arguments.variable,

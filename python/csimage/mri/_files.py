@@ -77,6 +77,8 @@ class KSpaceFile:
                 self.points, self.shape = as_trajectory(stored, self.shape)
             is_fastmri = name == "kspace" and self._path.suffix.lower() in HDF5_SUFFIXES
             self._layout = self._find_layout(coil_axis, slice_axis, is_fastmri)
+        if self._array.dtype.kind != "c" and not self._layout.parts:
+            warnings.warn(f"{name!r} in {path} is real; k-space is usually complex", stacklevel=2)
         if is_fastmri:
             self.crop = fastmri_crop(self._path)
             width = self._array.shape[self._layout.samples[-1]]

@@ -36,6 +36,8 @@ def choose_variable(arrays: dict[str, Stored], variable: str | None, taken: Coll
             raise ValueError(f"there is no variable {variable!r}; the numeric ones are {listing}")
         return variable
     names = [name for name in arrays if name not in taken and _long_axes(arrays[name].shape)]
+    if not names:
+        raise ValueError(f"it holds no array that could be k-space; the numeric ones are {listing}")
     for is_likely in (
         lambda name: len(_long_axes(arrays[name].shape)) > 1,
         lambda name: arrays[name].dtype.kind == "c",
@@ -88,11 +90,7 @@ def find_layout(
         rest = tuple(axis for axis in free if axis not in samples)
         if not coils and len(rest) > 1:
             raise _ambiguous(shape, rest)
-        return (
-            Layout(slices + rest, parts, coils, samples)
-            if coils
-            else Layout(slices, parts, rest, samples)
-        )
+        return Layout(slices + (rest if coils else ()), parts, coils or rest, samples)
     if not coils and len(free) > 2:
         coils = (_coil_axis(array, free),)
         free.remove(coils[0])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 
 import numpy as np
@@ -59,13 +58,10 @@ def centred(kspace: Array, axes: Shape) -> Array:
     return kspace
 
 
-def warn_of_corner_mask(mask: Array) -> None:
-    """Warn if a mask is full around index 0 and sparse around the centre."""
-    middle = central_box(mask.shape, (7,) * mask.ndim)
-    corner_share, centre_share = np.fft.fftshift(mask)[middle].mean(), mask[middle].mean()
-    if math.prod(mask.shape) > 256 and corner_share > 0.9 and centre_share < 0.6:
-        warnings.warn(
-            "the mask seems to have its origin in the corner, but k-space is centred here; "
-            "pass numpy.fft.fftshift(mask)",
-            stacklevel=4,
-        )
+def centred_mask(mask: Array) -> Array:
+    """Shift a mask that is full around index 0 and sparse around the centre, with a warning."""
+    middle, shifted = central_box(mask.shape, (7,) * mask.ndim), np.fft.fftshift(mask)
+    if mask.size <= 256 or shifted[middle].mean() < 0.9 or mask[middle].mean() > 0.6:
+        return mask
+    warnings.warn("the mask has its origin in the corner; it was moved to the centre", stacklevel=4)
+    return shifted

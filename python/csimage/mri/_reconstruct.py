@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import solvers
-from .._checks import Array, ShapeLike, as_number
+from .._checks import Array, Shape, ShapeLike, as_number
 from .._runtime import using
 from ..operators import Operator
 from ..operators._maps import as_maps
@@ -70,28 +70,28 @@ def reconstruct(
         phase has gone into them. `parameters` also holds the numbers of "coils" and "sets" used.
     """
     scan = as_scan(kspace, mask, points, shape)
-    wanted, restore = scan.shape, as_number(restore, "restore", 0, 1)
-    is_free = options.get("bounds") is None
+    wanted, bounds = scan.shape, options.get("bounds")
+    restore = as_number(restore, "restore", 0, 1)
+    if bounds is not None or not isinstance(scan, CartesianScan):
+        restore = 0.0
     with using(workers):
         if maps is None:
             scan, _ = compressed(widened(scan))
         noise = noise_level(scan) if sigma is None else as_number(sigma, "sigma", 0)
-        coils = _sensitivities(scan, maps, noise)
+        maps = _sensitivities(scan, maps, noise)
         if isinstance(scan, CartesianScan) and scan.is_complete():
             scan = CartesianScan(scan.data, np.ones(scan.shape, bool))
-            method = "lstsq" if method == "auto" and sigma is None and is_free else method
-        A, y = scan.operator(coils), scan.data[0] if coils is None else scan.data
+            if method == "auto" and sigma is None and bounds is None:
+                method = "lstsq"
+        A, y = scan.operator(maps), scan.data[0] if maps is None else scan.data
         result = solvers.reconstruct(y, A, method, sigma=noise, **options)
-        x = result.x
-        if restore and is_free and isinstance(scan, CartesianScan):
-            x = x + restore * _unexplained(x, *A._for_solver(y))
-    if coils is not None:  # where no coil sees, the solver could only guess
-        x = x * (coils != 0).any(axis=-len(scan.shape) - 1)
-    sets = cropped(x.reshape(-1, *scan.shape), wanted)
-    sets = sets * math.sqrt(math.prod(wanted) / math.prod(scan.shape))  # the transform's own factor
-    image = _combined(sets)
-    if not is_free:
-        image = np.clip(image, *as_bounds(options["bounds"]))
+        x = result.x + restore * _unexplained(result.x, A, y) if restore else result.x
+    if maps is not None:  # where no coil sees, the solver could only guess
+        x = x * (maps != 0).any(axis=-len(wanted) - 1)
+    sets = x.reshape(-1, *scan.shape)
+    image = _narrowed(_combined(sets), wanted)
+    if bounds is not None:
+        image = np.clip(image, *as_bounds(bounds))
     chosen = {"coils": len(scan.data), "sets": len(sets), "restore": restore}
     return dataclasses.replace(result, x=image, parameters=result.parameters | chosen)
 
@@ -107,7 +107,8 @@ def _sensitivities(scan: Scan, maps: ArrayLike | None, sigma: float) -> Array | 
 
 def _unexplained(x: Array, A: Operator, y: Array) -> Array:
     """Return the gradient step from `x` that would fit fully sampled data exactly."""
-    return A.H @ ((y - A @ x) / A.norm) / A.norm
+    A, y = A._for_solver(y)
+    return np.asarray(A.H @ ((y - A @ x) / A.norm) / A.norm)
 
 
 def _combined(sets: Array) -> Array:
@@ -116,3 +117,8 @@ def _combined(sets: Array) -> Array:
         return np.asarray(sets[0])
     size = np.hypot.reduce(abs(sets), axis=0)
     return np.asarray(size * np.exp(1j * np.angle(sets[0])) if np.iscomplexobj(sets) else size)
+
+
+def _narrowed(image: Array, shape: Shape) -> Array:
+    """Return the middle of `image`, in the units of an orthonormal transform of that size."""
+    return cropped(image, shape) * math.sqrt(math.prod(shape) / image.size)

@@ -15,7 +15,7 @@ from ..operators import Fourier, NonUniformFourier, Operator
 from ..operators._nufft import as_points
 from ._field_of_view import shape_of_body, straight_readout
 from ._grid import Box, radius
-from ._origin import centred, corner_axes, echo, grown_box, is_peaked, warn_of_corner_mask
+from ._origin import centred, centred_mask, corner_axes, echo, grown_box, is_peaked
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,17 +93,20 @@ def widened(scan: Scan) -> Scan:
 
 
 def fitted_mask(mask: ArrayLike, shape: Shape) -> Array:
-    """Return a mask of `shape`, from one that broadcasts to it."""
+    """Return a centred mask of `shape`, from one that broadcasts to it."""
+    return centred_mask(_broadcast(mask, shape))
+
+
+def _broadcast(mask: ArrayLike, shape: Shape) -> Array:
     given = as_mask(mask)
-    extra = max(0, given.ndim - len(shape))
+    while given.ndim > len(shape) and (given == given[0]).all():  # the same for every coil
+        given = given[0]
     try:
-        fitted = np.broadcast_to(given.squeeze(tuple(range(extra))), shape)
+        return np.broadcast_to(given, shape)
     except ValueError:
         raise ValueError(
             f"mask has shape {given.shape}; expected {shape}, or {shape[-1:]} for whole columns"
         ) from None
-    warn_of_corner_mask(fitted)
-    return fitted
 
 
 def _cartesian(data: Array, mask: ArrayLike | None) -> CartesianScan:
@@ -121,8 +124,8 @@ def _cartesian(data: Array, mask: ArrayLike | None) -> CartesianScan:
             "kspace has its origin in the corner; it was moved to the centre", stacklevel=4
         )
         data, strength = centred(data, axes), np.fft.fftshift(strength, axes)
-        if mask is not None and np.shape(mask) == strength.shape:
-            mask = np.fft.fftshift(np.asarray(mask), axes)
+        if mask is not None:
+            mask = np.fft.fftshift(_broadcast(mask, strength.shape), axes)
     if mask is None:
         return CartesianScan(data, _acquired(strength))
     given = fitted_mask(mask, strength.shape)
