@@ -15,7 +15,7 @@ SMALL = {"n": 40, "method": "omp", "deltas": 3, "rhos": 6, "trials": 4}
 
 def test_basis_pursuit_follows_the_curve():
     rhos = np.arange(0.15, 0.6, 0.05)
-    diagram = phase_transition(100, deltas=[0.25, 0.5], rhos=rhos, trials=12)
+    diagram = phase_transition(100, deltas=[0.25, 0.5], rhos=rhos, trials=12, max_iter=2000)
     assert diagram.threshold() == pytest.approx(donoho_tanner([0.25, 0.5]), abs=0.06)
 
 
@@ -47,9 +47,16 @@ def test_the_seed_decides_and_the_executor_does_not():
     alone = phase_transition(**SMALL).success
     assert not np.array_equal(phase_transition(**SMALL, seed=1).success, alone)
     spawn = multiprocessing.get_context("spawn")
-    for executor in ThreadPoolExecutor(2), ProcessPoolExecutor(2, spawn):
+    for executor in ThreadPoolExecutor(2), ProcessPoolExecutor(1, spawn):
         with executor:
             assert np.array_equal(phase_transition(**SMALL, executor=executor).success, alone)
+
+
+def test_a_dask_cluster_gives_the_same_diagram():
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
+        remote = phase_transition(**SMALL, executor=client.get_executor())
+    assert np.array_equal(remote.success, phase_transition(**SMALL).success)
 
 
 def test_threshold_interpolates_a_falling_fit():

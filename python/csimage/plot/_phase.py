@@ -36,7 +36,7 @@ def phase_diagram(*diagrams: PhaseDiagram, figure: Figure | None = None) -> Figu
         raise TypeError(f"expected what theory.phase_transition returned, got {given}")
     figure = pyplot.figure() if figure is None else figure
     figure.set(size_inches=(1.8 + 2.8 * len(diagrams), 3.9), layout_engine="constrained")
-    panels = figure.subplots(1, len(diagrams), sharey=True, squeeze=False)[0]
+    panels = figure.subplots(1, len(diagrams), squeeze=False)[0]
     for panel, diagram in zip(panels, diagrams, strict=True):
         _draw(panel, diagram)
     panels[0].set_ylabel("ρ = s/m")
@@ -51,7 +51,7 @@ def _draw(panel: Axes, diagram: PhaseDiagram) -> None:
     rates = np.linspace(columns[0], columns[-1], 200)
     panel.plot(rates, donoho_tanner(rates), color="crimson", label="Donoho-Tanner (real ℓ1)")
     panel.plot(diagram.deltas, diagram.threshold(), "o--", color="orange", label="measured 50 %")
-    panel.set(title=f"{diagram.method}, n = {diagram.n}", xlabel="δ = m/n")
+    panel.set(title=f"{diagram.method}, n = {diagram.n}", xlabel="δ = m/n", ylim=rows[[0, -1]])
 
 
 def _edges(centres: Array) -> Array:

@@ -12,10 +12,10 @@ from .._progress import Progress
 from ._gram import Columns
 from ._interval import Interval, all_supports
 
-_ENUMERATED_ENTRIES = 2**23  # of all s × s Gram matrices together: a second or two
+_ENUMERATED_ENTRIES = 2**23  # of all s × s Gram matrices together: a few seconds
 _BATCH_ENTRIES = 2**18
 _SPECTRUM_ENTRIES = 2**22  # of the largest matrix whose singular values are computed
-_STARTS = 16
+_STARTS = 32  # over √s: a large support depends less on its first column, and costs more
 _REFINEMENTS = 8
 
 
@@ -38,7 +38,7 @@ def rip_constant(
     normalize : bool
         Scale the columns to unit norm first.
     max_supports : int, optional
-        Try all supports if there are no more than this. The default allows a second or two.
+        Try all supports if there are no more than this. The default allows a few seconds.
 
     Returns
     -------
@@ -55,10 +55,15 @@ def isometry_interval(columns: Columns, s: int, max_supports: int | None = None)
     """Return `rip_constant` for checked arguments."""
     if max_supports is None:
         max_supports = _ENUMERATED_ENTRIES // s**2
-    if s > 1 and math.comb(columns.n, s) <= max_supports:
-        return _enumerate(columns, s)
+    found = _bracket(columns, s)
+    if found.exact or math.comb(columns.n, s) > max_supports:
+        return found
+    return _enumerate(columns, s)
+
+
+def _bracket(columns: Columns, s: int) -> Interval:
     discs = _gershgorin_discs(columns, s)
-    starts = np.argsort(-discs, kind="stable")[:_STARTS]
+    starts = np.argsort(-discs, kind="stable")[: math.ceil(_STARTS / math.sqrt(s))]
     lower, support = max(_search(columns, s, start, end) for start in starts for end in (0, -1))
     upper = min(float(discs.max()), _spectral_bound(columns))
     return Interval(lower, max(lower, upper), support)
