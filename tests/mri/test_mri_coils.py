@@ -88,5 +88,5 @@ def test_a_body_wider_than_the_field_of_view(reach, sets):
     kspace = (cs.Fourier(np.ones(image.shape), maps=gaussian_maps(axes, 8)) @ image)[..., ::2]
     assert mri.coil_maps(kspace).shape == (*sets, 8, 64, 64)
     truth = np.linalg.norm(cs.Fourier(np.ones((64, 64))).H @ np.moveaxis(kspace, 0, -1), axis=-1)
-    result = mri.reconstruct(kspace, mask=mri.mask((64, 64), 2, calibration=20))
+    result = mri.reconstruct(kspace, mask=mri.mask((64, 64), 2, calibration=20), max_iter=20)
     assert cs.nrmse(truth, abs(result.x)) < 0.06

@@ -51,7 +51,7 @@ def test_bart_radial_scan(tmp_path):
         bart(tmp_path, command)
     file = mri.KSpaceFile(tmp_path / "k", trajectory=tmp_path / "t")
     truth = np.linalg.norm(mri.read_cfl(tmp_path / "coils"), axis=(2, 3))
-    image = abs(mri.reconstruct_slices(file)[0].x)
+    image = abs(mri.reconstruct_slices(file, max_iter=10)[0].x)
     assert np.corrcoef(image.ravel(), truth.ravel())[0, 1] > 0.8
 
 

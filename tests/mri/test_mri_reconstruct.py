@@ -127,12 +127,13 @@ def test_a_volume():
 
 @pytest.mark.parametrize(
     ("points", "coils"),
-    [(mri.radial_trajectory(32, 64), 3), (mri.spiral_trajectory(4, 500, turns=5, power=1.5), 1)],
+    [(mri.radial_trajectory(24, 64), 3), (mri.spiral_trajectory(4, 500, turns=5, power=1.5), 1)],
 )
 def test_non_cartesian(points, coils):
     kspace = mri.simulate(IMAGE, points=points, coils=coils)
     linear = mri.reconstruct(kspace, points=points, shape=IMAGE.shape, method="lstsq", max_iter=1)
-    assert score(mri.reconstruct(kspace, points=points, shape=IMAGE.shape)) > score(linear) + 3
+    result = mri.reconstruct(kspace, points=points, shape=IMAGE.shape)
+    assert score(result) > score(linear) + 3
 
 
 def test_a_body_outside_the_image_leaves_no_streaks():

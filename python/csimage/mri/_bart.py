@@ -19,7 +19,7 @@ BART_SUFFIXES = (".cfl", ".hdr")
 COIL_DIMENSION, _SLICE_DIMENSION = 3, 13
 _DIMENSIONS = 16
 _VALUE = np.dtype("<c8")
-_HEADER_BYTES = 2**20  # the sizes come first; later sections only record how the file was made
+_HEADER_BYTES = 2**16  # the sizes come first; later sections only record how the file was made
 
 
 def file_pair(path: PathLike) -> tuple[Path, Path]:
