@@ -11,6 +11,9 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+# Each target is one translation unit, which halves the time of a full build.
+option(CMAKE_UNITY_BUILD "Compile each target as one file" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
 # Link-time optimisation could move wide instructions into baseline code.
 set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
 
@@ -40,10 +43,9 @@ if(MSVC)
   add_compile_options(/W3 /utf-8 /bigobj /wd4244 /wd4267)
 else()
   add_compile_options(-Wall -Wextra -fno-math-errno)
-  # These unroll by hand or only call kernels, so -O3 would cost build time and gain nothing.
-  file(GLOB PLAIN_SOURCES cpp/kernels/simd/*.cpp cpp/solvers/*.cpp cpp/runtime/*.cpp)
-  set_source_files_properties(${PLAIN_SOURCES} PROPERTIES COMPILE_OPTIONS -O2)
 endif()
+# Kernels unroll by hand and bindings only call them: more optimisation would just take longer.
+set(TUNE_GCC "$<AND:$<CONFIG:Release>,$<CXX_COMPILER_ID:GNU>>")
 set(CMAKE_COMPILE_WARNING_AS_ERROR ${CSIMAGE_WERROR})
 
 file(GLOB PORTABLE_SOURCES CONFIGURE_DEPENDS cpp/runtime/*.cpp cpp/kernels/*.cpp cpp/solvers/*.cpp)
@@ -58,7 +60,7 @@ macro(add_instruction_set name)
   target_include_directories(${name} SYSTEM PRIVATE "${XSIMD_INCLUDE}" "${POCKETFFT_INCLUDE}")
   target_compile_definitions(${name} PRIVATE CSIMAGE_ISA=${name} pocketfft=pocketfft_${name}
                              POCKETFFT_NO_MULTITHREADING CSIMAGE_POCKETFFT="${POCKETFFT_NAME}")
-  target_compile_options(${name} PRIVATE ${ARGN})
+  target_compile_options(${name} PRIVATE $<${TUNE_GCC}:-O2> ${ARGN})
   list(APPEND CORE_OBJECTS $<TARGET_OBJECTS:${name}>)
 endmacro()
 
@@ -89,8 +91,10 @@ endif()
 find_package(pybind11 CONFIG REQUIRED)
 file(GLOB BINDING_SOURCES CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 add_library(bindings OBJECT ${BINDING_SOURCES})
+target_compile_options(bindings PRIVATE $<${TUNE_GCC}:-O1>)
 target_link_libraries(bindings PRIVATE pybind11::headers Python::Module)
 target_compile_definitions(bindings PRIVATE CSIMAGE_VERSION="${SKBUILD_PROJECT_VERSION}")
-python_add_library(_core MODULE WITH_SOABI $<TARGET_OBJECTS:bindings> ${CORE_OBJECTS})
+list(INSERT CORE_OBJECTS 1 $<TARGET_OBJECTS:bindings>)
+python_add_library(_core MODULE WITH_SOABI ${CORE_OBJECTS})
 target_link_libraries(_core PRIVATE Threads::Threads)
 install(TARGETS _core LIBRARY DESTINATION csimage)

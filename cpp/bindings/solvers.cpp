@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "bindings/convert.hpp"
-#include "solvers/decorrelated.hpp"
+#include "kernels/decorrelated.hpp"
 
 namespace csimage {
 namespace {
@@ -56,9 +56,10 @@ auto solver(Buffer<T> (*solve)(const Problem<T>&, Loop<T>&, Options...)) {
 
 template <class T>
 Buffer<T> anneal_with(const Problem<T>& problem, Loop<T>& loop, Denoiser<T>& denoiser,
-                      const std::vector<double>& levels, double momentum, double memory,
-                      double gain, double damping, double restore) {
-  return anneal(problem, loop, denoiser, {levels, momentum, memory, gain, damping, restore});
+                      const std::vector<std::array<double, 4>>& table, double restore) {
+  std::vector<Stage> stages;
+  for (const auto& row : table) stages.push_back({row[0], row[1], row[2], row[3]});
+  return anneal(problem, loop, denoiser, stages, restore);
 }
 
 }  // namespace
@@ -68,8 +69,9 @@ void bind_solvers(py::module_& kit) {
   using Pointer = std::shared_ptr<Denoiser<T>>;
   py::class_<Denoiser<T>, Pointer>(kit, "Denoiser")
       .def("denoise", [](Denoiser<T>& denoiser, Array<T> x, double level) {
-        Buffer<T> out(x.count());
-        denoiser.denoise(x.values(), out, level);
+        Buffer<T> in(x.count()), out(x.count());
+        std::copy_n(x.values(), x.count(), in.data());
+        denoiser.denoise(in, out, level);
         return to_numpy(std::move(out), x.count());
       });
   kit.def("python_denoiser", [](py::function function, size_t size) -> Pointer {
@@ -82,10 +84,9 @@ void bind_solvers(py::module_& kit) {
           });
   if constexpr (sizeof(T) == sizeof(float)) {
     kit.def("patch_denoiser",
-            [](const Shape& grid, size_t planes, const Shape& sides, size_t shifts,
-               double threshold, double coupling) -> Pointer {
+            [](const Shape& grid, size_t planes, const Shape& sides, const std::vector<double>& thresholds, size_t shifts, double coupling) -> Pointer {
               return std::make_shared<PatchDenoiser>(
-                  to_grid(grid), planes, PatchSettings{sides, shifts, threshold, coupling});
+                  to_grid(grid), planes, PatchSettings{sides, thresholds, shifts, coupling});
             });
     kit.def(
         "group_denoiser",

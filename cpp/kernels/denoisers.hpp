@@ -17,9 +17,9 @@ class Denoiser {
 };
 
 struct PatchSettings {
-  std::vector<size_t> sides;  // taken in turn
-  size_t shifts;              // patches over each pixel
-  double threshold;           // in units of the level
+  std::vector<size_t> sides;       // taken in turn
+  std::vector<double> thresholds;  // for each side, in units of the level
+  size_t shifts;                   // patches over each pixel
   double coupling;
 };
 
@@ -63,7 +63,7 @@ class GroupDenoiser final : public Denoiser<float> {
   size_t planes_;
   GroupSettings settings_;
   // Groups reach beyond their strip of reference rows, so each strip has sums of its own.
-  size_t strip_height_, strips_, reach_;
+  size_t strip_height_, strips_, reach_, plane_stride_;
   Buffer<float> sums_, weights_, guide_;
   std::vector<size_t> tops_, lefts_;
   Buffer<int32_t> members_;

@@ -21,7 +21,8 @@ GroupDenoiser::GroupDenoiser(Grid grid, size_t planes, GroupSettings settings)
       settings_(settings),
       strip_height_(std::clamp<size_t>(grid.height / 32, 16, 64)),
       strips_(divide_up(grid.height, strip_height_)),
-      reach_(std::min(grid.height, strip_height_ + kSearchSide + settings.side)) {
+      reach_(std::min(grid.height, strip_height_ + kSearchSide + settings.side)),
+      plane_stride_(reach_ * grid.width + kWidestGroupPatch) {
   const auto places = [&](size_t n) {
     return n < settings.side ? 0 : std::min(kSearchSide - 1, n - settings.side + 1);
   };
@@ -29,7 +30,7 @@ GroupDenoiser::GroupDenoiser(Grid grid, size_t planes, GroupSettings settings)
     throw std::invalid_argument("the picture has too few patches to form groups");
   }
   const auto most_corners = [&](size_t n) { return n / settings.step + 3; };
-  sums_ = Buffer<float>(strips_ * (settings.stacked_planes + 1) * reach_ * grid.width);
+  sums_ = Buffer<float>(strips_ * (settings.stacked_planes + 1) * plane_stride_);
   weights_ = Buffer<float>(grid.size());
   guide_ = Buffer<float>::zeros(settings.guide_planes * grid.size() + kSearchSide);
   members_ = Buffer<int32_t>(most_corners(grid.height) * most_corners(grid.width) * kGroupSize);
@@ -74,7 +75,7 @@ size_t GroupDenoiser::first_row(size_t strip) const {
 void GroupDenoiser::shrink(const float* in, float threshold) {
   const PatchGroups groups{
       grid_.height, grid_.width, settings_.side, {settings_.stacked_planes, grid_.size()}};
-  const size_t stride = reach_ * grid_.width, size = (groups.planes.count + 1) * stride;
+  const size_t size = (groups.planes.count + 1) * plane_stride_;
   parallel_tasks(strips_, [&](size_t strip) {
     float* sums = sums_ + strip * size;
     std::fill_n(sums, size, 0.0f);
@@ -83,7 +84,7 @@ void GroupDenoiser::shrink(const float* in, float threshold) {
       check_interrupt();
       for (size_t group = row * lefts_.size(); group < (row + 1) * lefts_.size(); ++group) {
         kernel_table().prior.shrink_group(groups, in, members_ + group * kGroupSize, threshold,
-                                          sums, first_row(strip) * grid_.width, stride);
+                                          sums, first_row(strip) * grid_.width, plane_stride_);
       }
     }
   });
@@ -94,8 +95,8 @@ void GroupDenoiser::add_strips(size_t plane, size_t row, float* out) const {
   std::fill_n(out, grid_.width, 0.0f);
   for (size_t strip = 0; strip < strips_; ++strip) {
     if (row < first_row(strip) || row >= first_row(strip) + reach_) continue;
-    const size_t first = (strip * (settings_.stacked_planes + 1) + plane) * reach_;
-    const float* sums = sums_ + (first + row - first_row(strip)) * grid_.width;
+    const size_t first = (strip * (settings_.stacked_planes + 1) + plane) * plane_stride_;
+    const float* sums = sums_ + first + (row - first_row(strip)) * grid_.width;
     for (size_t x = 0; x < grid_.width; ++x) out[x] += sums[x];
   }
 }

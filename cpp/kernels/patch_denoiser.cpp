@@ -35,7 +35,7 @@ PatchDenoiser::PatchDenoiser(Grid grid, size_t planes, PatchSettings settings)
 }
 
 void PatchDenoiser::denoise(const float* in, float* out, double level) {
-  const size_t side = settings_.sides[calls_ % settings_.sides.size()];
+  const size_t turn = calls_ % settings_.sides.size(), side = settings_.sides[turn];
   const size_t round = calls_++ / settings_.sides.size();
   choose_shifts(side, settings_.shifts, round, shifts_);
 
@@ -49,7 +49,7 @@ void PatchDenoiser::denoise(const float* in, float* out, double level) {
                                  side,
                                  shifts_.data(),
                                  shifts_.size(),
-                                 float(settings_.threshold * level),
+                                 float(settings_.thresholds.at(turn) * level),
                                  float(settings_.coupling)};
 
   const size_t most = planes_ > 4 ? 64 : 128;  // keeps a tile in the second-level cache

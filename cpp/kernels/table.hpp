@@ -148,6 +148,8 @@ struct PatchShrinkage {
 
 inline constexpr size_t kGroupSize = 32;   // patches in a group
 inline constexpr size_t kSearchSide = 32;  // of the window in which they are sought
+// Rows of patches are read and added at this width, so the arrays need that much slack.
+inline constexpr size_t kWidestGroupPatch = 8;
 
 struct PatchGroups {
   size_t height, width;  // of the picture

@@ -35,7 +35,7 @@ class Hadamard final : public Operator<T> {
     T* full = slots_.empty() ? x : work_.data();
     const auto place_rows = [&](size_t begin, size_t end) -> const T* {
       const size_t first = rows_before(begin);
-      std::fill(full + begin, full + end, T(0));
+      std::memset(full + begin, 0, (end - begin) * sizeof(T));
       kernels<T>().vector.scatter(full, rows_.data() + first, y + first, rows_before(end) - first);
       return full + begin;
     };

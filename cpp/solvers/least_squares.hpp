@@ -52,45 +52,61 @@ class ConjugateGradients {
   double last_energy_ = 0;
 };
 
-// The regularised inverse: finds the d that minimises ‖A (x + d) − y‖² + damping ‖d‖². That is a
-// closed form for orthonormal rows. Otherwise a few steps improve on the last call's d.
+// The regularised inverse: the d that minimises ‖A (x + d) − y‖² + damping ‖d‖². With orthonormal
+// rows that is one gradient step. Otherwise the problem says how many conjugate-gradient steps to
+// spend on it, and none again means one gradient step.
 template <class T>
 class DataStep {
+  using V = Vectors<T>;
+
  public:
   explicit DataStep(const Problem<T>& problem)
       : problem_(problem),
         correction_(Buffer<T>::zeros(problem.n())),
         residual_(problem.m()),
-        explained_(Buffer<T>::zeros(problem.data_steps ? problem.m() : 0)),
-        solver_(explained_.size(), problem.data_steps ? problem.n() : 0) {}
+        solver_(problem.data_steps ? problem.m() : 0, problem.data_steps ? problem.n() : 0) {}
 
-  const T* correction(const T* x, double damping) {
-    using V = Vectors<T>;
-    const size_t m = problem_.m();
+  // Starts from d = 0. An inexact answer then falls short, which momentum tolerates.
+  const T* approximate(const T* x, double damping) {
     before = problem_.residual(x, residual_);
-    if (problem_.data_steps == 0) {
-      if (damping) V::sum(residual_, {1 / (1 + damping), residual_}, m);
-      problem_.A.adjoint(residual_, correction_);
-      after = before * damping / (1 + damping);
-      return correction_;
+    if (problem_.data_steps > 0) {
+      V::clear(correction_, problem_.n());
+      return refine(damping);
     }
-    V::sum(residual_, {1, residual_}, {-1, explained_}, m);
-    V::sum(explained_, {1, explained_}, {1, residual_}, m);
-    solver_.solve(problem_.A, problem_.n(), correction_.data(), residual_.data(),
-                  problem_.data_steps, kEnough, damping);
-    V::sum(explained_, {1, explained_}, {-1, residual_}, m);
-    after = solver_.residual;
+    if (damping) V::sum(residual_, {1 / (1 + damping), residual_}, problem_.m());
+    problem_.A.adjoint(residual_, correction_);
+    after = before * damping / (1 + damping);
     return correction_;
+  }
+
+  // Adds d to x. It starts from the last call's d, so it becomes exact as an iteration settles.
+  void apply(T* x, double damping) {
+    const size_t n = problem_.n();
+    if (problem_.data_steps == 0) return void(V::sum(x, {1, x}, {1, approximate(x, damping)}, n));
+    if (!moved_) moved_ = Buffer<T>(n);
+    V::sum(moved_, {1, x}, {1, correction_}, n);
+    after = problem_.residual(moved_, residual_);
+    if (problem_.data_steps > 1) {
+      refine(damping);
+    } else {  // a step of fixed length, for which the primal-dual methods provably converge
+      problem_.A.adjoint(residual_, moved_);
+      V::sum(correction_, {1 / (1 + damping), correction_}, {1 / (1 + damping), moved_}, n);
+    }
+    V::sum(x, {1, x}, {1, correction_}, n);
   }
 
   double before = 0, after = 0;  // the residual's norm at x and at x + d
 
  private:
-  static constexpr double kEnough = 0.05;
+  const T* refine(double damping) {
+    solver_.solve(problem_.A, problem_.n(), correction_.data(), residual_.data(),
+                  problem_.data_steps, 0, damping);
+    after = solver_.residual;
+    return correction_;
+  }
 
   const Problem<T>& problem_;
-  Buffer<T> correction_, residual_;
-  Buffer<T> explained_;  // A d
+  Buffer<T> correction_, residual_, moved_;
   ConjugateGradients<T> solver_;
 };
 

@@ -33,17 +33,17 @@ Buffer<T> basis_pursuit(const Problem<T>&, Loop<T>&, double radius);
 template <class T>
 Buffer<T> total_variation(const Problem<T>&, Loop<T>&, double weight, double step, double contrast);
 
-struct Schedule {
-  std::vector<double> levels;  // of noise to remove, one for each iteration
-  double momentum;
-  double memory;   // the share of the last correction that the next one repeats
-  double gain;     // on each correction
-  double damping;  // of the data step
-  double restore;  // the share of the final residual that is put back
+// One iteration of `anneal`.
+struct Stage {
+  double level;     // of noise to remove
+  double damping;   // of the data step
+  double memory;    // the share of the last data step that this one repeats
+  double momentum;  // the share of the last move that is made again
 };
 
-// Alternates data steps with a denoiser of falling strength.
+// Alternates data steps with a denoiser, then takes `restore` times one more data step.
 template <class T>
-Buffer<T> anneal(const Problem<T>&, Loop<T>&, Denoiser<T>& denoiser, const Schedule& schedule);
+Buffer<T> anneal(const Problem<T>&, Loop<T>&, Denoiser<T>& denoiser, std::span<const Stage> stages,
+                 double restore);
 
 }  // namespace csimage

@@ -90,17 +90,22 @@ Buffer<T> total_variation(const Problem<T>& problem, Loop<T>& loop, double weigh
   DataStep<T> data(problem);
   Variation<T> variation(problem, x, next, step, dual_step);
   BoundForce<T> bounds(problem, dual_step);
-  Vectors<T>::sum(x, {1, x}, {1, data.correction(x, 0)}, n);
+  data.apply(x, 0);
   Vectors<T>::copy(next, x, n);
-  while (loop.running()) {
+  // Returns how far the iteration before it moved the pixels.
+  const auto iterate = [&] {
     variation.ascend();
     bounds.ascend(x, next);
     const double moved = variation.descend();
     bounds.push(next, step);
-    Vectors<T>::sum(next, {1, next}, {1, data.correction(next, damping)}, n);
+    data.apply(next, damping);
+    return std::sqrt(moved / n) / contrast;
+  };
 
-    const double change = std::sqrt(moved / n) / contrast;  // that of the iteration before
-    loop.record(next, data.after, change, change <= loop.tolerance && loop.iteration() > 0);
+  iterate();
+  while (loop.running()) {
+    const double change = iterate();
+    loop.record(next, data.after, change, change <= loop.tolerance);
   }
   return next;
 }

@@ -72,7 +72,7 @@ void deinterleave(const T* in, T* even, T* odd, size_t pairs) {
 }
 
 template <class T>
-void install(TransformKernels<T>& kernels) {
+void set_filters(TransformKernels<T>& kernels) {
   kernels.filter_pair = filter_pair<T>;
   kernels.interleave = interleave<T>;
   kernels.deinterleave = deinterleave<T>;
@@ -81,8 +81,8 @@ void install(TransformKernels<T>& kernels) {
 }  // namespace
 
 void install_filters(KernelTable& table) {
-  install(table.single_precision.transform);
-  install(table.double_precision.transform);
+  set_filters(table.single_precision.transform);
+  set_filters(table.double_precision.transform);
 }
 
 }  // namespace csimage::CSIMAGE_ISA

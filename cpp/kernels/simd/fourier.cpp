@@ -16,6 +16,19 @@ struct Plan {
     const pocketfft::detail::sincos_2pibyn<T> circle(4 * n);
     for (size_t k = 0; k <= n / 2; ++k) turns[k] = circle[k];
   }
+  
+  template <class V>
+  void run(cmplx<V>* values, bool inverse) const {
+#ifdef __GNUC__  // the compiler's own vectors build several times faster than xsimd's wrappers
+    if constexpr (!std::is_arithmetic_v<V>) {
+      using Native = pocketfft::detail::vtype_t<T>;
+      static_assert(sizeof(Native) == sizeof(V));
+      fft.exec(reinterpret_cast<cmplx<Native>*>(values), T(1), !inverse);
+    } else
+#endif
+      fft.exec(values, T(1), !inverse);
+  }
+
   pocketfft::detail::pocketfft_c<T> fft;
   pocketfft::detail::arr<cmplx<T>> turns;  // exp(iπk / 2n), for the cosine transform
 };
@@ -109,7 +122,7 @@ void fourier_batch(Complex<T> data, Lines lines, size_t first, bool centred, boo
   const Batch<V, T> batch(lines, first);
   batch.read(data.real, real);
   batch.read(data.imag, imag);
-  plan_for<T>(n).fft.exec(values, T(1), !inverse);
+  plan_for<T>(n).run(values, inverse);
   const T scale = T(1 / std::sqrt(double(n)));
   batch.write(data.real, scale, real);
   batch.write(data.imag, scale, imag);
@@ -151,7 +164,7 @@ void cosine_batch(const T* in, T* out, Lines lines, size_t first, bool inverse) 
   };
   for (size_t part = 0; part < 2; ++part) batches[part].read(in, slots(part, !inverse));
   if (inverse) turn_spectrum<true>(values, plan, n);
-  plan.fft.exec(values, T(1), !inverse);
+  plan.run(values, inverse);
   if (!inverse) turn_spectrum<false>(values, plan, n);
   const T scale = T(1 / std::sqrt(2.0 * n));
   for (size_t part = 0; part < 2; ++part) batches[part].write(out, scale, slots(part, inverse));
@@ -177,7 +190,7 @@ void cosine(const T* in, T* out, Lines lines, size_t first, bool inverse) {
 }
 
 template <class T>
-void install(TransformKernels<T>& kernels) {
+void set_fourier(TransformKernels<T>& kernels) {
   kernels.fourier = fourier<T>;
   kernels.cosine = cosine<T>;
 }
@@ -185,8 +198,8 @@ void install(TransformKernels<T>& kernels) {
 }  // namespace
 
 void install_fourier(KernelTable& table) {
-  install(table.single_precision.transform);
-  install(table.double_precision.transform);
+  set_fourier(table.single_precision.transform);
+  set_fourier(table.double_precision.transform);
 }
 
 }  // namespace csimage::CSIMAGE_ISA

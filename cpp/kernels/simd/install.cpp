@@ -11,7 +11,8 @@ KernelTable make_table() {
   install_matrix(table);
   install_variation(table);
   install_patches(table);
-  install_groups(table);
+  install_matching(table);
+  install_low_rank(table);
   return table;
 }
 

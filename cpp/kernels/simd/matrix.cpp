@@ -62,15 +62,15 @@ void product(const T* a, const T* b, T* out, size_t rows, size_t inner, size_t c
 }
 
 template <class T>
-constexpr MatrixKernels<T> kKernels = {{combine_columns<T, float>, dot_column<T, float>},
+constexpr MatrixKernels<T> kMatrixKernels = {{combine_columns<T, float>, dot_column<T, float>},
                                        {combine_columns<T, double>, dot_column<T, double>},
                                        product<T>};
 
 }  // namespace
 
 void install_matrix(KernelTable& table) {
-  table.single_precision.matrix = kKernels<float>;
-  table.double_precision.matrix = kKernels<double>;
+  table.single_precision.matrix = kMatrixKernels<float>;
+  table.double_precision.matrix = kMatrixKernels<double>;
 }
 
 }  // namespace csimage::CSIMAGE_ISA

@@ -6,10 +6,7 @@
 namespace csimage::CSIMAGE_ISA {
 namespace {
 
-using V = Vector<float>;
-constexpr size_t kWidth = kLanes<float>;
-
-constexpr double cosine(double angle) {
+constexpr double constant_cosine(double angle) {
   while (angle > std::numbers::pi) angle -= 2 * std::numbers::pi;
   double sum = 1, term = 1;
   for (int k = 2; k < 40; k += 2) sum += term *= -angle * angle / (k * (k - 1));
@@ -19,21 +16,21 @@ constexpr double cosine(double angle) {
 // Entry (K, I) of the cosine transform of length N, scaled so that every row has the norm √N.
 template <size_t N, size_t K, size_t I>
 constexpr float kCosine =
-    float(std::numbers::sqrt2 * cosine(std::numbers::pi * K * (2 * I + 1) / (2 * N)));
+    float(std::numbers::sqrt2 * constant_cosine(std::numbers::pi * K * (2 * I + 1) / (2 * N)));
 
 // Even coefficients are the half-length transform of the folded sum; odd ones see the difference.
 template <size_t N>
-CSIMAGE_INLINE void forward(const V* in, size_t in_step, V* out, size_t out_step) {
+CSIMAGE_INLINE void forward(const Floats* in, size_t in_step, Floats* out, size_t out_step) {
   if constexpr (N == 1) {
     *out = *in;
   } else {
-    V sum[N / 2], difference[N / 2];
+    Floats sum[N / 2], difference[N / 2];
     unrolled<N / 2>([&](auto i) CSIMAGE_LAMBDA {
-      const V a = in[i * in_step], b = in[(N - 1 - i) * in_step];
+      const Floats a = in[i * in_step], b = in[(N - 1 - i) * in_step];
       sum[i] = a + b, difference[i] = a - b;
     });
     unrolled<N / 2>([&]<class K>(K k) CSIMAGE_LAMBDA {
-      V odd = kCosine<N, 2 * K::value + 1, 0> * difference[0];
+      Floats odd = kCosine<N, 2 * K::value + 1, 0> * difference[0];
       unrolled<N / 2 - 1>([&]<class I>(I i) CSIMAGE_LAMBDA {
         odd += kCosine<N, 2 * K::value + 1, I::value + 1> * difference[i + 1];
       });
@@ -45,15 +42,15 @@ CSIMAGE_INLINE void forward(const V* in, size_t in_step, V* out, size_t out_step
 
 // The transpose of `forward`; it hands element i to emit(i, value).
 template <size_t N, class Emit>
-CSIMAGE_INLINE void backward(const V* in, size_t step, Emit emit) {
+CSIMAGE_INLINE void backward(const Floats* in, size_t step, Emit emit) {
   if constexpr (N == 1) {
     emit(0, *in);
   } else {
-    V even[N / 2], odd[N / 2];
-    backward<N / 2>(in, 2 * step, [&](size_t i, V value) CSIMAGE_LAMBDA { even[i] = value; });
+    Floats even[N / 2], odd[N / 2];
+    backward<N / 2>(in, 2 * step, [&](size_t i, Floats value) CSIMAGE_LAMBDA { even[i] = value; });
     unrolled<N / 2>([&](auto k) CSIMAGE_LAMBDA { odd[k] = in[(2 * k + 1) * step]; });
     unrolled<N / 2>([&]<class I>(I i) CSIMAGE_LAMBDA {
-      V difference = kCosine<N, 1, I::value> * odd[0];
+      Floats difference = kCosine<N, 1, I::value> * odd[0];
       unrolled<N / 2 - 1>([&]<class K>(K k) CSIMAGE_LAMBDA {
         difference += kCosine<N, 2 * K::value + 3, I::value> * odd[k + 1];
       });
@@ -64,9 +61,9 @@ CSIMAGE_INLINE void backward(const V* in, size_t step, Emit emit) {
 }
 
 // The share of a coefficient to keep, from its energy over the threshold's: r² / (1 + r²).
-CSIMAGE_INLINE V keep(V ratio) {
-  const V denominator = ratio * ratio + 1.0f;
-  if constexpr (kWidth > 4) return 1.0f - xsimd::reciprocal(denominator);  // good to 12 bits
+CSIMAGE_INLINE Floats keep(Floats ratio) {
+  const Floats denominator = ratio * ratio + 1.0f;
+  if constexpr (kFloats > 4) return 1.0f - xsimd::reciprocal(denominator);  // good to 12 bits
   return 1.0f - 1.0f / denominator;
 }
 
@@ -87,10 +84,10 @@ class Tile {
         planes_(settings.planes.count),
         columns_((area.width + N - 1) / N + 2),
         rows_((area.height + N - 1) / N + 2),
-        phase_(((rows_ * columns_ + 2 * kWidth) / kWidth | 1) * kWidth) {
+        phase_(((rows_ * columns_ + 2 * kFloats) / kFloats | 1) * kFloats) {
     const size_t windows = (2 * planes_ + 1) * kWindow, coefficients = (planes_ + 1) * N * N;
     const size_t floats = (2 * planes_ + 1) * N * N * phase_;
-    window_ = thread_scratch<V>(windows + coefficients + floats / kWidth);
+    window_ = thread_scratch<Floats>(windows + coefficients + floats / kFloats);
     sums_ = window_ + planes_ * kWindow;
     coefficients_ = window_ + windows;
     pixels_ = reinterpret_cast<float*>(coefficients_ + coefficients);
@@ -100,15 +97,15 @@ class Tile {
 
   void run(const float* in, float* out) {
     for (size_t p = 0; p < planes_; ++p) read(in + p * settings_.planes.size, p);
-    for (size_t cell = 0; cell < (rows_ - 1) * columns_; cell += kWidth) {
-      for_window(planes_, cell, [&](size_t i, size_t at) { window_[i] = load<V>(pixels_ + at); });
-      for (size_t i = 0; i < (planes_ + 1) * kWindow; ++i) sums_[i] = V(0);
+    for (size_t cell = 0; cell < (rows_ - 1) * columns_; cell += kFloats) {
+      for_window(planes_, cell, [&](size_t i, size_t at) { window_[i] = load<Floats>(pixels_ + at); });
+      for (size_t i = 0; i < (planes_ + 1) * kWindow; ++i) sums_[i] = Floats(0);
       for (size_t s = 0; s < settings_.shift_count; ++s) {
         shrink(settings_.shifts[s].down * kSpan + settings_.shifts[s].across);
       }
       spread_weights();
       for_window(planes_ + 1, cell,
-                 [&](size_t i, size_t at) { put(totals_ + at, load<V>(totals_ + at) + sums_[i]); });
+                 [&](size_t i, size_t at) { put(totals_ + at, load<Floats>(totals_ + at) + sums_[i]); });
     }
     for (size_t p = 0; p < planes_; ++p) write(out + p * settings_.planes.size, p);
   }
@@ -154,8 +151,8 @@ class Tile {
   void write(float* out, size_t plane) {
     float* sums = totals_ + index(plane, 0, 0);
     const float* weights = totals_ + index(planes_, 0, 0);
-    for (size_t i = 0; i < N * N * phase_; i += kWidth) {
-      put(sums + i, load<V>(sums + i) / greater(load<V>(weights + i), V(1e-20f)));
+    for (size_t i = 0; i < N * N * phase_; i += kFloats) {
+      put(sums + i, load<Floats>(sums + i) / greater(load<Floats>(weights + i), Floats(1e-20f)));
     }
     const Slice slice = settings_.slice;
     const size_t phase = phase_, step = slice.column_stride;
@@ -173,22 +170,22 @@ class Tile {
   // Denoises the patches at one corner of the window. Sparser ones weigh more in the average.
   void shrink(size_t corner) {
     for (size_t p = 0; p < planes_; ++p) {
-      const V* patch = window_ + p * kWindow + corner;
-      V* c = coefficients_ + p * N * N;
+      const Floats* patch = window_ + p * kWindow + corner;
+      Floats* c = coefficients_ + p * N * N;
       for (size_t y = 0; y < N; ++y) forward<N>(patch + y * kSpan, 1, c + y * N, 1);
       for (size_t x = 0; x < N; ++x) forward<N>(c + x, N, c + x, N);
     }
-    const V weight = 1.0f / (planes_ == 1 ? threshold_alone() : threshold_jointly());
-    const V gain = weight * (1.0f / (N * N));
+    const Floats weight = 1.0f / (planes_ == 1 ? threshold_alone() : threshold_jointly());
+    const Floats gain = weight * (1.0f / (N * N));
     for (size_t p = 0; p < planes_; ++p) {
-      V* c = coefficients_ + p * N * N;
-      V* sum = sums_ + p * kWindow + corner;
+      Floats* c = coefficients_ + p * N * N;
+      Floats* sum = sums_ + p * kWindow + corner;
       for (size_t x = 0; x < N; ++x) {
-        backward<N>(c + x, N, [&](size_t y, V value) CSIMAGE_LAMBDA { c[y * N + x] = value; });
+        backward<N>(c + x, N, [&](size_t y, Floats value) CSIMAGE_LAMBDA { c[y * N + x] = value; });
       }
       for (size_t y = 0; y < N; ++y) {
         backward<N>(c + y * N, 1,
-                    [&](size_t x, V value) CSIMAGE_LAMBDA { sum[y * kSpan + x] += gain * value; });
+                    [&](size_t x, Floats value) CSIMAGE_LAMBDA { sum[y * kSpan + x] += gain * value; });
       }
     }
     sums_[planes_ * kWindow + corner] += weight;
@@ -197,29 +194,29 @@ class Tile {
   float inverse_energy() const { return 1 / (N * N * settings_.threshold * settings_.threshold); }
 
   // Both leave the mean alone and return how many coefficients they kept.
-  V threshold_alone() {
+  Floats threshold_alone() {
     const float unit = inverse_energy();
-    V* c = coefficients_;
-    V kept(1);
+    Floats* c = coefficients_;
+    Floats kept(1);
     for (size_t i = 1; i < N * N; ++i) {
-      const V share = keep(unit * c[i] * c[i]);
+      const Floats share = keep(unit * c[i] * c[i]);
       c[i] *= share;
       kept += share * share;
     }
     return kept;
   }
 
-  V threshold_jointly() {
+  Floats threshold_jointly() {
     const float others = inverse_energy() * settings_.coupling, own = inverse_energy() - others;
-    V* energy = coefficients_ + planes_ * N * N;
-    for (size_t i = 1; i < N * N; ++i) energy[i] = V(0);
-    for (V* c = coefficients_; c < energy; c += N * N) {
+    Floats* energy = coefficients_ + planes_ * N * N;
+    for (size_t i = 1; i < N * N; ++i) energy[i] = Floats(0);
+    for (Floats* c = coefficients_; c < energy; c += N * N) {
       for (size_t i = 1; i < N * N; ++i) energy[i] += c[i] * c[i];
     }
-    V kept = float(planes_);
-    for (V* c = coefficients_; c < energy; c += N * N) {
+    Floats kept = float(planes_);
+    for (Floats* c = coefficients_; c < energy; c += N * N) {
       for (size_t i = 1; i < N * N; ++i) {
-        const V share = keep(own * c[i] * c[i] + others * energy[i]);
+        const Floats share = keep(own * c[i] * c[i] + others * energy[i]);
         c[i] *= share;
         kept += share * share;
       }
@@ -229,12 +226,12 @@ class Tile {
 
   // Turns the weights at the patches' corners into their sum at every pixel, one axis at a time.
   void spread_weights() {
-    const auto spread = [](V* line, size_t step) CSIMAGE_LAMBDA {
-      V sum(0);
+    const auto spread = [](Floats* line, size_t step) CSIMAGE_LAMBDA {
+      Floats sum(0);
       for (size_t i = N - 1; i > 0; --i) line[(i + N - 1) * step] = sum += line[i * step];
       for (size_t i = 1; i < N; ++i) line[i * step] += line[(i - 1) * step];
     };
-    V* weights = sums_ + planes_ * kWindow;
+    Floats* weights = sums_ + planes_ * kWindow;
     for (size_t y = 0; y < N; ++y) spread(weights + y * kSpan, 1);
     for (size_t x = 0; x < kSpan; ++x) spread(weights + x, kSpan);
   }
@@ -243,7 +240,7 @@ class Tile {
   const Rectangle area_;
   const size_t planes_, columns_, rows_;
   const size_t phase_;  // an odd number of vectors, so that phases do not share cache sets
-  V *window_, *sums_, *coefficients_;
+  Floats *window_, *sums_, *coefficients_;
   float *pixels_, *totals_;  // both sums_ and totals_ have the weights as one more plane
 };
 

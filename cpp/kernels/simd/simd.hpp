@@ -24,6 +24,8 @@ template <class T>
 using Vector = xsimd::batch<T>;
 template <class T>
 inline constexpr size_t kLanes = Vector<T>::size;
+using Floats = Vector<float>;
+inline constexpr size_t kFloats = Floats::size;
 
 #if defined(__AVX512F__) || defined(__aarch64__) || defined(_M_ARM64)
 inline constexpr size_t kRegisters = 32;
@@ -38,7 +40,8 @@ void install_filters(KernelTable& table);
 void install_matrix(KernelTable& table);
 void install_variation(KernelTable& table);
 void install_patches(KernelTable& table);
-void install_groups(KernelTable& table);
+void install_matching(KernelTable& table);
+void install_low_rank(KernelTable& table);
 
 // Most helpers take a vector or a scalar as V, so that one formula serves a loop and its tail.
 template <class V, class T>

@@ -141,15 +141,15 @@ size_t collect(const T* x, Planes planes, size_t begin, size_t end, T floor, int
 }
 
 template <class T>
-constexpr VectorKernels<T> kKernels = {
+constexpr VectorKernels<T> kVectorKernels = {
     dot<T>,   combine2<T>, combine3<T>, multiply<T>, multiply_complex<T>,
     clamp<T>, shrink<T>,   gather<T>,   scatter<T>,  collect<T>};
 
 }  // namespace
 
 void install_vector(KernelTable& table) {
-  table.single_precision.vector = kKernels<float>;
-  table.double_precision.vector = kKernels<double>;
+  table.single_precision.vector = kVectorKernels<float>;
+  table.double_precision.vector = kVectorKernels<double>;
 }
 
 }  // namespace csimage::CSIMAGE_ISA

@@ -88,7 +88,7 @@ void walsh(const T* in, T* out, size_t n, T scale) {
 }
 
 template <class T>
-void install(TransformKernels<T>& kernels) {
+void set_walsh(TransformKernels<T>& kernels) {
   kernels.lanes = kLanes<T>;
   kernels.walsh = walsh<T>;
   kernels.walsh_across = walsh_across<T>;
@@ -97,8 +97,8 @@ void install(TransformKernels<T>& kernels) {
 }  // namespace
 
 void install_walsh(KernelTable& table) {
-  install(table.single_precision.transform);
-  install(table.double_precision.transform);
+  set_walsh(table.single_precision.transform);
+  set_walsh(table.double_precision.transform);
 }
 
 }  // namespace csimage::CSIMAGE_ISA

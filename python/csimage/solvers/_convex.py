@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any, Unpack
 
@@ -14,8 +15,8 @@ from ._bases import choose_basis, is_image
 from ._noise import noise_level, sparse_noise_level
 from ._problem import posed
 from ._result import Result
-from ._rules import lasso_weight, variation_step, variation_weight
-from ._scene import survey
+from ._rules import column_norm, lasso_weight, variation_step, variation_weight
+from ._scene import data_steps, survey
 from ._settings import Settings
 
 
@@ -96,7 +97,7 @@ def lasso(
                 with posed("lasso", y, A, {}) as pixels:
                     noise = noise_level(pixels.task, survey(pixels.task))
             elif noise is None:
-                noise = sparse_noise_level(task)
+                noise = sparse_noise_level(task, column_norm(task))
             penalty = lasso_weight(task, noise, picture=picture)
         largest = float(np.abs(task.operator.adjoint(task.y)).max())
         return problem.solve(
@@ -123,6 +124,9 @@ def tv(
         if len(task.grid) > 3:
             raise ValueError(f"'tv' takes one to three axes and channels, got shape {task.grid}")
         scene, weight_unit = survey(task), problem.data_unit * problem.gain
+        steps = data_steps(task, scene)
+        if task.data_steps and steps > 2:  # otherwise single warm-started steps suffice
+            task = problem.task = dataclasses.replace(task, data_steps=steps)
         if weight is not None:
             penalty = as_number(weight, "weight", 0) / weight_unit
         else:

@@ -1,45 +1,132 @@
-"""Estimates of the noise from the measurements alone."""
+"""Estimates of the noise from the measurements alone, for each real number in working units."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
 
 from .._checks import Array
+from .._planes import inner
+from .._random import Stream
 from ..transforms import dct, idct
+from ._denoisers import Cooling, anneal, levels, patch_denoiser
 from ._scene import Scene, white_noise
-from ._task import Task
+from ._task import Outcome, Task
 from ._rules import K
+
+_PILOT = Cooling(iterations=32, first=0.8, last=0.005, floor=0, inertia=1)
+_FEWEST = 64  # measurements from which anything can be told
 
 
 def noise_level(task: Task, scene: Scene) -> float:
-    return _in_flat_regions(task, scene) if scene.focused else 0.0
-
-
-def sparse_noise_level(task: Task) -> float:
+    """Estimate the noise in the measurements of a picture."""
+    if task.y.size < _FEWEST:
+        return 0.0
+    if scene.focused or task.rate > 0.9:
+        return _in_flat_regions(task, scene)
+    if len(task.grid) in (2, 3):
+        return _from_held_out(task, scene)
     return 0.0
 
 
-def _in_flat_regions(task: Task, scene: Scene) -> float:
-    A, grid = task.operator, task.grid
-    axes = range(1, len(grid) + 1)
-    dims = max(1, sum(n > 1 for n in grid))
-    radius = sum((u / u.size) ** 2 for u in np.ix_(*(np.arange(n, dtype="f4") for n in grid)))
-    smooth = radius <= (K.get("cut", 0.8) * task.rate ** (1 / dims)) ** 2
-    side = math.ceil((K.get("dof", 64) / task.rate) ** (1 / dims))
+def sparse_noise_level(task: Task, column_norm: float) -> float:
+    """Estimate the noise beside a sparse vector (the scaled lasso, with degrees of freedom)."""
+    m, size = task.y.size, math.prod(task.grid)
+    noise = math.sqrt(inner(task.y, task.y) / m)
+    factor = column_norm * math.sqrt(2 * math.log(1 + 1 / task.rate))
+    floor, fit = 1e-5 * noise, dataclasses.replace(task, start=None, max_iter=200, tol=1e-4)
+    for _ in range(40):
+        x = Outcome(*task.kit.lasso(fit, factor * noise, factor * noise)).x
+        residual = task.y - task.operator.forward(x)
+        used = np.count_nonzero(x.reshape(-1, size).any(0)) * task.planes
+        previous, noise = noise, math.sqrt(inner(residual, residual) / max(m - used, m / 2))
+        if not floor < noise < 0.97 * previous:
+            break
+        fit = dataclasses.replace(fit, start=x)
+    return noise
 
-    def energies(data: Array) -> Array:
-        for _ in range(K.get("rep", 3)):
+
+def _in_flat_regions(task: Task, scene: Scene) -> float:
+    """Compare the flattest regions of the linear answer with those that pure noise gives.
+
+    Even there a photograph has detail, but unlike noise it fades with frequency. Two bands tell
+    the two apart.
+    """
+    A, grid = task.operator, task.grid
+    axes, rank = range(1, len(grid) + 1), max(1, sum(length > 1 for length in grid))
+    frequencies = np.ix_(*(np.arange(length, dtype=np.float32) / length for length in grid))
+    radius = np.sqrt(sum(u**2 for u in frequencies)) / task.rate ** (1 / rank)
+    side = math.ceil((K.get("dof", 64) / task.rate) ** (1 / rank))  # of a region with enough samples
+
+    def beyond(data: Array, cutoff: float) -> Array:
+        """Remove from the data what a picture of lower frequencies explains."""
+        for _ in range(2):
             spectrum = dct(A.adjoint(data).reshape(-1, *grid), axes=axes)
-            data = data - A.forward(idct(spectrum * smooth, axes=axes))
+            data = data - A.forward(idct(spectrum * (radius <= cutoff), axes=axes))
+        return data
+
+    def flat_energy(data: Array) -> float:
         energy = (A.adjoint(data).reshape(-1, *grid) ** 2).mean(0)
         for axis, length in enumerate(grid):
-            edges = np.linspace(0, length, max(1, length // side) + 1).astype(int)
-            energy = np.add.reduceat(energy, edges[:-1], axis)
-        return energy
+            count = max(1, length // side)
+            energy = np.add.reduceat(energy, np.arange(count) * length // count, axis)
+        return float(np.quantile(energy, K.get("q", 0.1)))
 
-    noise = energies(white_noise(A.rows, task.y.dtype))
-    found = energies(task.y - A.forward(scene.flat))
-    q = K.get("q", 0.15)
-    return math.sqrt(np.quantile(found, q) / max(np.quantile(noise, q), 1e-30))
+    def band_energies(data: Array) -> Array:
+        both = beyond(data, K.get("c1", 0.45))
+        upper = beyond(both, K.get("c2", 0.8))
+        return np.array([flat_energy(both - upper), flat_energy(upper)])
+
+    pure = band_energies(white_noise(A.rows, task.y.dtype))
+    if pure.min() <= 1e-9 * pure.max() or pure.max() < 1e-9:  # a band is not measured
+        return 0.0
+    lower, upper = band_energies(task.y - A.forward(scene.flat)) / pure
+    detail = max(0.0, lower - upper) * K.get("ext", 0.7)
+    return math.sqrt(max(0.0, upper - detail))
+
+
+def _from_held_out(task: Task, scene: Scene) -> float:
+    """Watch how well a quick reconstruction predicts the measurements that it has not seen.
+
+    That error is noise plus lost detail. As the threshold falls far below it, detail goes on being
+    recovered, while noise starts being fitted; the error's slope there tells their shares.
+    """
+    m = task.y.size // task.channels
+    folds = np.tile(Stream(0, "folds").raw(m) % np.uint64(8), task.channels)
+    level = levels(task, scene, 0, _PILOT) * math.sqrt(scene.gain)
+    curves = [
+        _prediction_errors(task, scene, folds == fold, level)
+        for fold in range(min(4, math.ceil(4096 / task.y.size)))  # few data need more folds
+    ]
+    common = min(map(len, curves))
+    errors = np.sqrt(np.mean([curve[:common] for curve in curves], axis=0))
+    depth = np.maximum.accumulate(np.log(errors / level[:common]))
+    early, late = np.interp(np.log([2, 10]), depth, np.log(errors))
+    if depth[-1] < math.log(4):  # the threshold never got below the error
+        return 0.0
+    share = (K.get("f0", 0.35) + 0.4 * task.rate) * (1 - (early - late) / K.get("f1", 0.07))
+    return float(errors.min() * math.sqrt(np.clip(share, 0, 0.9)))
+
+
+def _prediction_errors(task: Task, scene: Scene, held: Array, level: Array) -> list[float]:
+    """Return the mean squared error on `held` after each iteration, while it is informative."""
+    kit, kept, rows = task.kit, (~held).astype(task.y.dtype), np.flatnonzero(held)
+    errors: list[float] = []
+
+    def observe(x: Array) -> bool:
+        missed = task.y[rows] - task.operator.forward(x)[rows]
+        errors.append(max(inner(missed, missed) / max(1, len(rows)), 1e-30))
+        return bool(10 * level[len(errors) - 1] < math.sqrt(errors[-1]))
+
+    pilot = dataclasses.replace(
+        task,
+        operator=kit.compose(kit.diagonal(kept), task.operator),
+        y=task.y * kept,
+        start=scene.flat,
+        max_iter=_PILOT.iterations,
+        observer=observe,
+    )
+    anneal(pilot, scene, 0, patch_denoiser(task, shifts=4), _PILOT)
+    return errors

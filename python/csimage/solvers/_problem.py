@@ -20,8 +20,6 @@ from ._result import Result
 from ._settings import Settings, as_bounds, as_sigmas
 from ._task import Outcome, Task
 
-_DATA_STEPS = 3
-
 
 @contextlib.contextmanager
 def posed(
@@ -71,8 +69,8 @@ class Problem:
         A, y = A._for_solver(y)
         complex_basis = basis is not None and basis.is_complex
         real = bounds is not None and not complex_basis
-        self._parts = 1 + (not real and (A.is_complex or complex_basis or y.dtype.kind == "c"))
-        self.data_parts = 2 if A.is_complex else self._parts
+        self.parts = 1 + (not real and (A.is_complex or complex_basis or y.dtype.kind == "c"))
+        self.data_parts = 2 if A.is_complex else self.parts
         self._kit = kit_for(y.dtype)
         self._basis: NativeOperator | None = None
         operator, flat, norm = self._native_operator(A, basis, needs_norm)
@@ -94,7 +92,7 @@ class Problem:
             y=data,
             grid=A._grid if basis is None else basis.in_shape,
             channels=channels,
-            data_steps=0 if flat else _DATA_STEPS,
+            data_steps=0 if flat else 1,
             start=self._start(settings.get("x0")),
         )
         if self._bounds is not None and basis is None:
@@ -108,7 +106,7 @@ class Problem:
         kit, channels = self._kit, self._channels or 1
         operator = A._lifted(kit, self.data_parts, channels)
         spectra = [A._spectrum if needs_norm else A._known_spectrum]
-        if self._parts < self.data_parts:  # a real image under a complex operator
+        if self.parts < self.data_parts:  # a real image under a complex operator
             size = math.prod(A.in_shape)
             widen = kit.repeat(kit.resize(2 * size, size), channels)
             operator = kit.compose(operator, widen)
@@ -120,7 +118,7 @@ class Problem:
         known = [spectrum for spectrum in spectra if spectrum is not None]
         if len(known) < len(spectra):
             return operator, False, None
-        flat = self._parts == self.data_parts and all(spectrum.flat for spectrum in known)
+        flat = self.parts == self.data_parts and all(spectrum.flat for spectrum in known)
         return operator, flat, math.prod(spectrum.norm for spectrum in known)
 
     def _balanced(self, data: Array) -> Array:
@@ -171,7 +169,7 @@ class Problem:
         expected = self._shape if self._channels is None else (*self._shape, self._channels)
         if values.shape != expected:
             raise ValueError(f"{name} has shape {values.shape}; expected the result's, {expected}")
-        planes = to_planes(values, self._channels, self._parts) / np.float64(self.unit)
+        planes = to_planes(values, self._channels, self.parts) / np.float64(self.unit)
         if self._balance is not None:
             planes = planes / self._balance
         return planes.astype(self._kit.dtype).ravel()
@@ -182,7 +180,7 @@ class Problem:
             x = self._basis.forward(x)
         fraction, exponent = math.frexp(self.unit)
         with np.errstate(over="ignore"):
-            planes = np.ldexp(x, exponent - 1).reshape(self._channels or 1, self._parts, -1)
+            planes = np.ldexp(x, exponent - 1).reshape(self._channels or 1, self.parts, -1)
             if fraction != 0.5:
                 planes *= 2 * fraction
         if self._balance is not None:

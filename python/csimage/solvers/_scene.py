@@ -18,6 +18,7 @@ class Scene(NamedTuple):
     flat: Array  # the constant picture that fits the data best
     contrast: float  # about the picture's standard deviation
     row_gain: float  # the mean of the non-zero eigenvalues of AᵀA
+    gain: float  # the eigenvalue that the picture's detail meets
     focused: bool  # whether the sensing favours smooth pictures over noise
 
 
@@ -35,7 +36,17 @@ def survey(task: Task) -> Scene:
     contrast = math.sqrt(inner(rest, rest) / (A.columns * smooth_gain))
     least = 1e-5 * max(float(np.abs(flat).max()), 1e-5)  # a constant picture still needs a scale
     focused = smooth_gain > white_gain * min(2, 0.5 + 0.5 / task.rate) * 0.999
-    return Scene(flat, max(contrast, least), row_gain, focused)
+    gain = smooth_gain if focused and task.data_steps else row_gain
+    return Scene(flat, max(contrast, least), row_gain, gain, focused)
+
+
+def data_steps(task: Task, scene: Scene) -> int:
+    """Return how many conjugate-gradient steps a data step needs: more as the operator worsens."""
+    if task.data_steps == 0 or scene.row_gain > 0.8:
+        return 0
+    if scene.row_gain > 0.2:
+        return 2 if task.rate < 0.4 else 3
+    return 6
 
 
 def white_noise(size: int, dtype: np.dtype[np.floating]) -> Array:
