@@ -15,4 +15,4 @@ def natural_rows(length: int, order: str) -> Array:
     if order == "dyadic":
         return rows
     rank = np.arange(length, dtype=np.int32)
-    return rows[rank ^ (rank >> 1)]
+    return rows.take(rank ^ (rank >> 1))

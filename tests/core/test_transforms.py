@@ -32,7 +32,9 @@ def butterflies(x, axis):
 
 
 def test_fwht_is_the_sylvester_matrix(isa):
-    np.testing.assert_allclose(cs.fwht(np.eye(64), axes=0, norm="backward"), scipy.linalg.hadamard(64))
+    np.testing.assert_allclose(
+        cs.fwht(np.eye(64), axes=0, norm="backward"), scipy.linalg.hadamard(64)
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -44,7 +46,9 @@ def test_fwht_at_every_length_and_thread_count(isa, dtype):
         np.testing.assert_array_equal(cs.fwht(x, workers=3), found)
 
 
-@given(st.lists(st.sampled_from([1, 2, 3, 4, 5, 16, 32]), min_size=1, max_size=4), DTYPES, st.data())
+@given(
+    st.lists(st.sampled_from([1, 2, 3, 4, 5, 16, 32]), min_size=1, max_size=4), DTYPES, st.data()
+)
 def test_fwht_along_any_axes(isa, shape, dtype, data):
     axes = [axis for axis, n in enumerate(shape) if n not in (3, 5) and data.draw(st.booleans())]
     x = draw(shape, dtype)

@@ -150,7 +150,9 @@ def case(request):
 
 
 def assert_close(found, expected, tolerance):
-    assert np.linalg.norm(np.ravel(found) - np.ravel(expected)) <= tolerance * np.linalg.norm(expected)
+    assert np.linalg.norm(np.ravel(found) - np.ravel(expected)) <= tolerance * np.linalg.norm(
+        expected
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])

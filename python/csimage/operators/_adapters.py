@@ -129,4 +129,6 @@ def dot_test(A: Any) -> float:
     forward, back = operator @ u, operator.H @ v
     length = np.linalg.norm
     size = max(length(forward) * length(v), length(u) * length(back))
-    return float(abs(np.vdot(forward, v) - np.vdot(u, back)) / size) if size else 0.0
+    return (
+        float(abs(complex(np.vdot(forward, v)) - complex(np.vdot(u, back))) / size) if size else 0.0
+    )

@@ -42,6 +42,8 @@ class Operator(Storable):
         self.in_shape, self.out_shape, self.is_complex = in_shape, out_shape, is_complex
         self._grid = in_shape  # the picture's shape; any axes before it hold layers
         self._known_spectrum = spectrum
+        # Whether its small singular values carry only noise, so that solvers must not invert them.
+        self._ill_posed = False
 
     def _native(self, kit: Kit) -> NativeOperator:
         """Return the core's operator for one real plane, or for two if `is_complex`."""
@@ -202,7 +204,7 @@ class _Product(Operator, kind="product"):
             known = Spectrum(first.norm * second.norm, second.flat)
         is_complex = outer.is_complex or inner.is_complex
         super().__init__(inner.in_shape, outer.out_shape, is_complex=is_complex, spectrum=known)
-        self._grid = inner._grid
+        self._grid, self._ill_posed = inner._grid, inner._ill_posed or outer._ill_posed
 
     def _native(self, kit: Kit) -> NativeOperator:
         parts = 1 + self.is_complex
@@ -230,7 +232,7 @@ class _Scaled(Operator, kind="scaled"):
             is_complex=operator.is_complex or bool(imag),
             spectrum=known and Spectrum(abs(self._factor) * known.norm, known.flat),
         )
-        self._grid = operator._grid
+        self._grid, self._ill_posed = operator._grid, operator._ill_posed
 
     def _native(self, kit: Kit) -> NativeOperator:
         real, imag = self._factor.real, self._factor.imag
@@ -248,4 +250,6 @@ class _Scaled(Operator, kind="scaled"):
         return {"operator": self._operator, "real": self._factor.real, "imag": self._factor.imag}
 
     def __repr__(self) -> str:
-        return f"({self._factor if self._factor.imag else self._factor.real:g} * {self._operator!r})"
+        return (
+            f"({self._factor if self._factor.imag else self._factor.real:g} * {self._operator!r})"
+        )

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_floats, as_mask
+from .._checks import Array, as_mask
 from .._runtime import Kit, NativeOperator
 from ._base import Operator
+from ._maps import as_maps, largest_gain
 from ._spectrum import ORTHONORMAL, Spectrum
 
 
@@ -62,22 +63,17 @@ class _Samples(Operator):
 
     def __init__(self, mask: Array, maps: ArrayLike | None) -> None:
         self.positions = np.flatnonzero(mask).astype(np.int32)
-        self.maps = None if maps is None else as_floats(maps, "maps").copy()
+        self.maps = None if maps is None else as_maps(maps, mask.shape).copy()
         layers: tuple[int, ...] = ()
         coils: tuple[int, ...] = ()
         spectrum = ORTHONORMAL
         if self.maps is not None:
             leading = self.maps.shape[: -mask.ndim]
-            if self.maps.shape[-mask.ndim :] != mask.shape or len(leading) not in (1, 2):
-                raise ValueError(
-                    f"maps has shape {self.maps.shape}; expected the coil axis first, followed by "
-                    f"the mask's shape {mask.shape}"
-                )
             layers, coils = leading[:-1], leading[-1:]
-            spectrum = Spectrum(_largest_gain(self.maps.reshape(-1, *coils, mask.size)), False)
+            spectrum = Spectrum(largest_gain(self.maps.reshape(-1, *coils, mask.size)), False)
         in_shape, out_shape = (*layers, *mask.shape), (*coils, len(self.positions))
         super().__init__(in_shape, out_shape, is_complex=True, spectrum=spectrum)
-        self._grid = mask.shape
+        self._grid, self._ill_posed = mask.shape, maps is not None
 
     @functools.cached_property
     def _map_planes(self) -> Array | None:
@@ -88,13 +84,3 @@ class _Samples(Operator):
         if planes is not None:
             planes = planes.astype(kit.dtype, copy=False)
         return kit.fourier(self._grid, self.positions, planes, math.prod(self.out_shape[:-1]))
-
-
-def _largest_gain(maps: Array) -> float:
-    """Bound the norm of (sets, coils, pixels) maps by Gershgorin's discs, pixel by pixel."""
-    peak = float(np.abs(maps).max())
-    if peak == 0:
-        raise ValueError("maps is zero everywhere; expected coil sensitivities")
-    maps = maps / peak
-    gram = np.einsum("acp,bcp->abp", maps, maps.conj())
-    return peak * math.sqrt(np.abs(gram).sum(0).max())

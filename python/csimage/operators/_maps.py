@@ -1,7 +1,10 @@
-"""The check of coil sensitivities."""
+"""Coil sensitivities."""
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Shape, as_floats
@@ -18,3 +21,14 @@ def as_maps(maps: ArrayLike, shape: Shape) -> Array:
     if not values.any():
         raise ValueError("maps is zero everywhere; expected coil sensitivities")
     return values
+
+
+def largest_gain(maps: Array) -> float:
+    """Bound the norm of (sets, coils, pixels) maps by Gershgorin's discs, pixel by pixel."""
+    sizes = np.abs(maps)
+    peak = float(sizes.max())
+    sizes /= peak
+    discs = np.einsum("acp,acp->ap", sizes, sizes)
+    if len(maps) > 1:
+        discs = np.abs(np.einsum("acp,bcp->abp", maps / peak, maps.conj() / peak)).sum(0)
+    return peak * math.sqrt(discs.max())

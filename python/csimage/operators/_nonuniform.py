@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, ShapeLike, as_shape
 from ._adapters import PythonOperator
 from ._base import Operator
-from ._fourier import _largest_gain
-from ._maps import as_maps
+from ._maps import as_maps, largest_gain
 from ._nufft import Transform, as_points, density_compensation
 from ._spectrum import Spectrum
 
@@ -50,7 +49,7 @@ class NonUniformFourier(PythonOperator, kind="nonuniform_fourier"):
         leading = () if self._maps is None else self._maps.shape[: -len(grid)]
         samples = self._points.shape[:-1]
         super().__init__((*leading[:-1], *grid), (*leading[-1:], *samples), is_complex=True)
-        self._grid = grid
+        self._grid, self._ill_posed = grid, True
 
     def _forward(self, x: Array) -> Array:
         if self._maps is None:
@@ -84,7 +83,7 @@ class NonUniformFourier(PythonOperator, kind="nonuniform_fourier"):
         weighted = quick._scale_rows(self._row_weights)
         if self._maps is not None:  # one coil's norm is much quicker to estimate
             one = NonUniformFourier(self._grid, self._points)._scale_rows(self._row_weights)
-            gain = _largest_gain(self._maps.reshape(-1, self.out_shape[0], math.prod(self._grid)))
+            gain = largest_gain(self._maps.reshape(-1, self.out_shape[0], math.prod(self._grid)))
             weighted._known_spectrum = Spectrum(one.norm * gain, flat=False)
         return weighted
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
-
-import numpy as np
 
 from ..operators import Operator, Wavelet, as_operator
 from ..operators._primitives import Cosine, Identity
 
-_DEFAULT_WAVELET = "db4"
+_DEFAULT_WAVELET = "coif2"
 
 
 def is_image(A: Operator) -> bool:
@@ -30,7 +29,7 @@ def choose_basis(basis: Any, A: Operator) -> tuple[Operator | None, Any]:
     operator = as_operator(basis)
     if operator.out_shape in (A.in_shape, A._grid):
         return operator, operator
-    if operator.out_shape != (np.prod(A.in_shape),):
+    if operator.out_shape != (math.prod(A.in_shape),):
         raise ValueError(
             f"basis makes arrays of shape {operator.out_shape}, but the unknown has {A.in_shape}; "
             "it must map coefficients to the signal"

@@ -15,8 +15,7 @@ from ._bases import choose_basis, is_image
 from ._noise import noise_level, sparse_noise_level
 from ._problem import posed
 from ._result import Result
-from ._rules import column_norm, lasso_weight, variation_step, variation_weight
-from ._scene import data_steps, survey
+from ._scene import column_norm, data_steps, survey
 from ._settings import Settings
 
 
@@ -98,7 +97,9 @@ def lasso(
                     noise = noise_level(pixels.task, survey(pixels.task))
             elif noise is None:
                 noise = sparse_noise_level(task, column_norm(task))
-            penalty = lasso_weight(task, noise, picture=picture)
+            # Exact data still get a little weight: without any, the answer would be the linear one.
+            least = (0.03 if picture else 1e-4) * float(np.median(np.abs(task.y)))
+            penalty = column_norm(task) * max(1.4 * noise, least)
         largest = float(np.abs(task.operator.adjoint(task.y)).max())
         return problem.solve(
             lambda task: task.kit.lasso(task, penalty, largest if task.start is None else penalty),
@@ -131,8 +132,8 @@ def tv(
             penalty = as_number(weight, "weight", 0) / weight_unit
         else:
             noise = noise_level(task, scene) if noise is None else noise
-            penalty = variation_weight(task, scene, noise)
-        step = variation_step(task, scene, penalty)
+            penalty = 0.65 * noise * math.sqrt(scene.gain * task.rate * task.planes)
+        step = 0.07 * scene.contrast * math.sqrt(task.planes)  # about a typical gradient
         return problem.solve(
             lambda task: task.kit.total_variation(task, penalty, step, scene.contrast),
             max_iter=1000,

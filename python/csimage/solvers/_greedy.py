@@ -42,7 +42,7 @@ def iht(
         as the measurements can determine.
     basis
         A wavelet's name, "dct", "identity", or an operator from coefficients to the signal. By
-        default "db4" for images and the identity for vectors.
+        default "coif2" for images and the identity for vectors.
     """
     return _pursue("iht", y, A, sparsity, basis, settings)
 
@@ -130,5 +130,5 @@ def _picture_sparsity(y: ArrayLike, A: Any, task: Task) -> int:
     """A picture's small coefficients act as noise unless the patterns avoid them."""
     with posed("lstsq", y, A, {}) as pixels:
         focused = survey(pixels.task).focused
-    share = 0.5 if focused else 0.11 + 0.5 * task.rate**2
+    share = 0.6 if focused else 0.04 + 0.28 * task.rate
     return max(1, round(share * task.rate * math.prod(task.grid)))

@@ -11,12 +11,12 @@ from .._checks import Array
 from .._planes import inner
 from .._random import Stream
 from ..transforms import dct, idct
-from ._denoisers import Cooling, anneal, levels, patch_denoiser
+from ._annealing import Cooling, anneal, levels
+from ._denoisers import patch_denoiser
 from ._scene import Scene, white_noise
 from ._task import Outcome, Task
-from ._rules import K
 
-_PILOT = Cooling(iterations=32, first=0.8, last=0.005, floor=0, inertia=1)
+_PILOT = Cooling(iterations=32, first=0.8, last=0.005)
 _FEWEST = 64  # measurements from which anything can be told
 
 
@@ -41,7 +41,7 @@ def sparse_noise_level(task: Task, column_norm: float) -> float:
         x = Outcome(*task.kit.lasso(fit, factor * noise, factor * noise)).x
         residual = task.y - task.operator.forward(x)
         used = np.count_nonzero(x.reshape(-1, size).any(0)) * task.planes
-        previous, noise = noise, math.sqrt(inner(residual, residual) / max(m - used, m / 2))
+        previous, noise = noise, math.sqrt(inner(residual, residual) / max(m - int(used), m / 2))
         if not floor < noise < 0.97 * previous:
             break
         fit = dataclasses.replace(fit, start=x)
@@ -58,7 +58,7 @@ def _in_flat_regions(task: Task, scene: Scene) -> float:
     axes, rank = range(1, len(grid) + 1), max(1, sum(length > 1 for length in grid))
     frequencies = np.ix_(*(np.arange(length, dtype=np.float32) / length for length in grid))
     radius = np.sqrt(sum(u**2 for u in frequencies)) / task.rate ** (1 / rank)
-    side = math.ceil((K.get("dof", 64) / task.rate) ** (1 / rank))  # of a region with enough samples
+    side = math.ceil((64 / task.rate) ** (1 / rank))  # of a region with enough samples
 
     def beyond(data: Array, cutoff: float) -> Array:
         """Remove from the data what a picture of lower frequencies explains."""
@@ -72,18 +72,18 @@ def _in_flat_regions(task: Task, scene: Scene) -> float:
         for axis, length in enumerate(grid):
             count = max(1, length // side)
             energy = np.add.reduceat(energy, np.arange(count) * length // count, axis)
-        return float(np.quantile(energy, K.get("q", 0.1)))
+        return float(np.quantile(energy, 0.1))
 
     def band_energies(data: Array) -> Array:
-        both = beyond(data, K.get("c1", 0.45))
-        upper = beyond(both, K.get("c2", 0.8))
+        both = beyond(data, 0.45)
+        upper = beyond(both, 0.8)
         return np.array([flat_energy(both - upper), flat_energy(upper)])
 
     pure = band_energies(white_noise(A.rows, task.y.dtype))
     if pure.min() <= 1e-9 * pure.max() or pure.max() < 1e-9:  # a band is not measured
         return 0.0
     lower, upper = band_energies(task.y - A.forward(scene.flat)) / pure
-    detail = max(0.0, lower - upper) * K.get("ext", 0.7)
+    detail = max(0.0, lower - upper) * 0.7
     return math.sqrt(max(0.0, upper - detail))
 
 
@@ -106,7 +106,7 @@ def _from_held_out(task: Task, scene: Scene) -> float:
     early, late = np.interp(np.log([2, 10]), depth, np.log(errors))
     if depth[-1] < math.log(4):  # the threshold never got below the error
         return 0.0
-    share = (K.get("f0", 0.35) + 0.4 * task.rate) * (1 - (early - late) / K.get("f1", 0.07))
+    share = (0.42 + 0.3 * task.rate) * (1 - (early - late) / 0.07)
     return float(errors.min() * math.sqrt(np.clip(share, 0, 0.9)))
 
 

@@ -10,21 +10,23 @@ from typing import TYPE_CHECKING, Any, Unpack
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from ._denoisers import GROUP_PATCH, Cooling, anneal, group_denoiser, levels, patch_denoiser
+from ._annealing import Cooling, anneal, levels
+from ._denoisers import GROUP_PATCH, group_denoiser, patch_denoiser
 from ._noise import noise_level
 from ._problem import Problem, posed
 from ._result import Result
-from ._scene import data_steps, survey
+from ._scene import Scene, survey
 from ._settings import Settings
-from ._rules import K
 
 if TYPE_CHECKING:
     from .._core import Denoiser
 
-_PATCH = Cooling(iterations=48, first=1.0, last=0.022, floor=0.38, inertia=1)
-_NONLOCAL = Cooling(iterations=48, first=0.22, last=0.018, floor=0.37, inertia=1)
-_PLUG_IN = Cooling(iterations=48, first=0.8, last=0.03, floor=0.6, inertia=0.7)
-_WARM_UP = _PATCH._replace(iterations=28, last=0.06)
+_PATCH = Cooling(iterations=48, first=1.0, last=0.022)
+_WARM_UP = Cooling(iterations=28, first=1.0, last=0.06)
+_NONLOCAL = Cooling(iterations=80, first=0.22, last=0.018, floor=0.28)
+_PLUG_IN = _PATCH._replace(floor=0.6, inertia=0.7)
+# With coils or crowded trajectories the linear answer is close already, and each step is dear.
+_PATCH_ILL_POSED = Cooling(iterations=24, first=0.2, last=0.012)
 
 
 def patch(y: ArrayLike, A: Any, **settings: Unpack[Settings]) -> Result:
@@ -36,7 +38,7 @@ def patch(y: ArrayLike, A: Any, **settings: Unpack[Settings]) -> Result:
     """
     with posed("patch", y, A, settings) as problem:
         _require_axes(problem, (2, 3))
-        return _solve(problem, patch_denoiser(problem.task), _PATCH._replace(**{k: K[k] for k in Cooling._fields if k in K}))
+        return _solve_by_patches(problem)
 
 
 def nonlocal_(y: ArrayLike, A: Any, **settings: Unpack[Settings]) -> Result:
@@ -48,8 +50,14 @@ def nonlocal_(y: ArrayLike, A: Any, **settings: Unpack[Settings]) -> Result:
     with posed("nonlocal", y, A, settings) as problem:
         _require_axes(problem, (2,))
         if min(problem.task.grid) < 2 * GROUP_PATCH:
-            return _solve(problem, patch_denoiser(problem.task), _PATCH)
-        return _solve(problem, group_denoiser(problem.task), _NONLOCAL._replace(**{k: K[k] for k in Cooling._fields if k in K}), warm_up=True)
+            return _solve_by_patches(problem)
+        task, (scene, noise) = problem.task, _assess(problem)
+        start = task.start
+        if start is None:
+            cooling = _PATCH_ILL_POSED if task.ill_posed else _WARM_UP
+            warm_up = dataclasses.replace(task, start=scene.flat, max_iter=cooling.iterations)
+            start = anneal(warm_up, scene, noise, patch_denoiser(task), cooling).x
+        return _solve(problem, scene, noise, group_denoiser(task, noise), _NONLOCAL, start)
 
 
 def pnp(
@@ -74,19 +82,27 @@ def pnp(
             cleaned = denoiser(problem.to_user(x), level * level_unit)
             return problem.to_working(cleaned, "the denoiser's output")
 
-        return _solve(problem, task.kit.python_denoiser(denoise, task.operator.columns), _PLUG_IN)
+        native = task.kit.python_denoiser(denoise, task.operator.columns)
+        scene, noise = _assess(problem)
+        return _solve(problem, scene, noise, native, _PLUG_IN, scene.flat)
 
 
-def _solve(problem: Problem, denoiser: Denoiser, cooling: Cooling, *, warm_up: bool = False) -> Result:
-    scene = survey(problem.task)
-    task = problem.task = dataclasses.replace(problem.task, data_steps=data_steps(problem.task, scene))
-    noise = noise_level(task, scene) if problem.given_noise is None else problem.given_noise
-    cooling = cooling._replace(iterations=problem.iterations(cooling.iterations))
-    start = scene.flat
-    if warm_up and task.start is None:
-        first = dataclasses.replace(task, start=start, max_iter=_WARM_UP.iterations)
-        start = anneal(first, scene, noise, patch_denoiser(task), _WARM_UP).x
-    schedule = levels(task, scene, noise, cooling) * problem.unit
+def _solve_by_patches(problem: Problem) -> Result:
+    scene, noise = _assess(problem)
+    cooling = _PATCH_ILL_POSED if problem.task.ill_posed else _PATCH
+    return _solve(problem, scene, noise, patch_denoiser(problem.task), cooling, scene.flat)
+
+
+def _assess(problem: Problem) -> tuple[Scene, float]:
+    scene, noise = survey(problem.task), problem.given_noise
+    return scene, noise_level(problem.task, scene) if noise is None else noise
+
+
+def _solve(
+    problem: Problem, scene: Scene, noise: float, denoiser: Denoiser, cooling: Cooling, start: Array
+) -> Result:
+    cooling = cooling._replace(iterations=problem.iterations(cooling.iterations, most=10**6))
+    schedule = levels(problem.task, scene, noise, cooling) * problem.unit
     return problem.solve(
         lambda task: anneal(task, scene, noise, denoiser, cooling),
         max_iter=cooling.iterations,

@@ -93,6 +93,7 @@ class Problem:
             grid=A._grid if basis is None else basis.in_shape,
             channels=channels,
             data_steps=0 if flat else 1,
+            ill_posed=A._ill_posed,
             start=self._start(settings.get("x0")),
         )
         if self._bounds is not None and basis is None:
@@ -146,9 +147,9 @@ class Problem:
     def _sigma_unit(self) -> float:
         return self.data_unit * math.sqrt(self.data_parts)
 
-    def iterations(self, default: int) -> int:
+    def iterations(self, default: int, *, most: int = 2**31) -> int:
         given = self._settings.get("max_iter")
-        return default if given is None else as_integer(given, "max_iter", 1, 2**31)
+        return default if given is None else as_integer(given, "max_iter", 1, most)
 
     def tolerance(self, default: float) -> float:
         given = self._settings.get("tol")

@@ -25,7 +25,7 @@ class Scene(NamedTuple):
 def survey(task: Task) -> Scene:
     """Describe the task from a few applications of its operator."""
     A, dtype = task.operator, task.y.dtype
-    flat, rest = _fit_constant(task)
+    flat, rest = (np.zeros(A.columns, dtype), task.y) if task.ill_posed else _fit_constant(task)
     row_gain = 1.0
     if task.data_steps:
         back = A.adjoint(white_noise(A.rows, dtype))
@@ -42,11 +42,17 @@ def survey(task: Task) -> Scene:
 
 def data_steps(task: Task, scene: Scene) -> int:
     """Return how many conjugate-gradient steps a data step needs: more as the operator worsens."""
-    if task.data_steps == 0 or scene.row_gain > 0.8:
+    if task.data_steps == 0 or task.ill_posed or scene.row_gain > 0.8:
         return 0
     if scene.row_gain > 0.2:
         return 2 if task.rate < 0.4 else 3
     return 6
+
+
+def column_norm(task: Task) -> float:
+    """Return the size that unit noise typically has in Aᵀy, over all planes of one position."""
+    back = task.operator.adjoint(white_noise(task.y.size, task.y.dtype))
+    return math.sqrt(inner(back, back) / back.size * task.planes)
 
 
 def white_noise(size: int, dtype: np.dtype[np.floating]) -> Array:
@@ -56,7 +62,9 @@ def white_noise(size: int, dtype: np.dtype[np.floating]) -> Array:
 
 def _fit_constant(task: Task) -> tuple[Array, Array]:
     """Return the best constant for each plane, as a picture, and the data that it leaves."""
-    flat = np.zeros((task.channels, task.planes // task.channels, math.prod(task.grid)), task.y.dtype)
+    flat = np.zeros(
+        (task.channels, task.planes // task.channels, math.prod(task.grid)), task.y.dtype
+    )
     rest = task.y.reshape(task.channels, -1).copy()
     for plane in range(flat.shape[1]):
         ones = np.zeros_like(flat)

@@ -20,6 +20,7 @@ class Task:
     grid: Shape  # of one plane of x
     channels: int
     data_steps: int = 0  # of conjugate gradients in each data step; 0 for orthonormal rows
+    ill_posed: bool = False  # whether small singular values are better left alone
     bounds: tuple[float, float] = (-math.inf, math.inf)
     start: Array | None = None
     max_iter: int = 1
