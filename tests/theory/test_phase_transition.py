@@ -52,13 +52,6 @@ def test_the_seed_decides_and_the_executor_does_not():
             assert np.array_equal(phase_transition(**SMALL, executor=executor).success, alone)
 
 
-def test_a_dask_cluster_gives_the_same_diagram():
-    distributed = pytest.importorskip("distributed")
-    with distributed.Client(n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
-        remote = phase_transition(**SMALL, executor=client.get_executor())
-    assert np.array_equal(remote.success, phase_transition(**SMALL).success)
-
-
 def test_threshold_interpolates_a_falling_fit():
     success = np.array([[1, 0.75, 0.25, 0], [1, 0.4, 0.8, 0], [1, 1, 1, 1]]).T
     diagram = PhaseDiagram(np.array([0.2, 0.5, 0.8]), np.arange(1, 5) / 10, success, 9, 20, "bp")

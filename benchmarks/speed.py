@@ -1,0 +1,167 @@
+"""Our time beside other packages', in one run. It needs the `bench` extra.
+
+    python benchmarks/speed.py [NAME ...]
+
+Where both sides iterate to an answer, the peer gets the least effort that matches our accuracy.
+"""
+
+import argparse
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import _peers as peers
+import ducc0
+import fht_cpu
+import numpy as np
+import pywt
+import scipy.fft
+import spgl1
+from _measure import Array, Row, best_times, camera, duration, print_table
+from scipy.sparse.linalg import LinearOperator
+from sklearn.linear_model import orthogonal_mp
+
+import csimage as cs
+
+Call = Callable[[], object]
+Work = Callable[[], Array]
+SIDES = 256, 1024
+
+
+def kernel_row(label: str, peer: str, ours: Call, theirs: Call, x: Array) -> Row:
+    mine, other, copy = best_times(ours, theirs, partial(np.copyto, np.empty_like(x), x))
+    ratios = f"{other / mine:.1f}×", f"{mine / copy:.1f} memory copies"
+    return f"{label} {len(x)}²", duration(mine), peer, duration(other), *ratios
+
+
+def solver_row(label: str, peer: str, ours: Work, theirs: Work, truth: Array) -> Row:
+    mine, other = best_times(ours, theirs, rounds=2)
+    errors = f"errors {cs.nrmse(truth, ours()):.3g} and {cs.nrmse(truth, theirs()):.3g}"
+    return label, duration(mine), peer, duration(other), f"{other / mine:.1f}×", errors
+
+
+def solving(y: Array, A: cs.Operator, method: str, **options: object) -> Work:
+    solve = partial(getattr(cs.solvers, method), y, A, **options)
+    return lambda: solve().x
+
+
+def matched(run: Callable[[int], Array], efforts: Sequence[int], truth: Array, goal: float) -> Work:
+    """Return `run` at the first effort whose error meets `goal`, or else at the last."""
+    enough = (effort for effort in efforts if cs.nrmse(truth, run(effort)) <= goal)
+    return partial(run, next(enough, efforts[-1]))
+
+
+def sparse_vector(n: int, count: int) -> Array:
+    rng, x = np.random.default_rng(0), np.zeros(n)
+    x[rng.choice(n, count, replace=False)] = rng.standard_normal(count)
+    return x
+
+
+def fwht() -> Iterator[Row]:
+    for side in SIDES:
+        x, out = camera((side, side)), np.empty((side, side), np.float32)
+        theirs = partial(fht_cpu.fht, x.ravel(), out=out.ravel())
+        yield kernel_row("fwht", "fht-cpu", partial(cs.fwht, x, out=out), theirs, x)
+
+
+def dct() -> Iterator[Row]:
+    threads = cs.info()["workers"]
+    for side in SIDES:
+        x, out = camera((side, side)), np.empty((side, side), np.float32)
+        theirs = partial(scipy.fft.dctn, x, norm="ortho", workers=threads)
+        yield kernel_row("dct", "SciPy", partial(cs.dct, x), theirs, x)
+        theirs = partial(ducc0.fft.dct, x, 2, inorm=1, out=out, nthreads=threads)
+        yield kernel_row("dct, out given,", "ducc0", partial(cs.dct, x, out=out), theirs, x)
+
+
+def wavelet() -> Iterator[Row]:
+    for side in SIDES:
+        x, W = camera((side, side)), cs.Wavelet((side, side), "db4")
+        theirs = partial(pywt.wavedec2, x, "db4", "periodization", W.levels)
+        yield kernel_row("db4", "PyWavelets", partial(W.H.__matmul__, x), theirs, x)
+
+
+def iht() -> Iterator[Row]:
+    for side in 256, 512:
+        x, A = camera((side, side)), peers.Scrambled((side, side), 0.25)
+        y, count = A.forward(x), x.size // 28
+        ours = solving(y, A.ours, "iht", sparsity=count, basis="db4", tol=0, max_iter=50)
+        theirs = partial(peers.iht, y, peers.InWavelets(A), count, 50)
+        yield solver_row(f"50 of iht, {side}²", "NumPy, PyWavelets, fht-cpu", ours, theirs, x)
+
+
+def cosamp() -> Iterator[Row]:
+    x, A = sparse_vector(512**2, 6000).astype(np.float32), peers.Scrambled((512**2,), 0.25)
+    y = A.forward(x)
+    ours = solving(y, A.ours, "cosamp", sparsity=6000, tol=1e-5)
+    theirs = partial(peers.cosamp, y, A, 6000, 1e-5)
+    yield solver_row("cosamp, 6,000 of 262,144", "SciPy's CG, fht-cpu", ours, theirs, x)
+
+
+def tv() -> Iterator[Row]:
+    x, A = camera((256, 256)), peers.Scrambled((256, 256), 0.25)
+    y = A.forward(x)
+    ours = solving(y, A.ours, "tv", sigma=0)
+    theirs = matched(partial(peers.tv, y, A), range(20, 300, 10), x, 1.01 * cs.nrmse(x, ours()))
+    yield solver_row("tv, 256²", "PyProximal, fht-cpu", ours, theirs, x)
+
+
+def omp() -> Iterator[Row]:
+    x, M = sparse_vector(2000, 60), cs.Gaussian(2000, m=500).to_dense()
+    M /= np.linalg.norm(M, axis=0)
+    ours = solving(M @ x, cs.as_operator(M), "omp", sparsity=60)
+    theirs = partial(orthogonal_mp, np.asfortranarray(M), M @ x, n_nonzero_coefs=60)
+    yield solver_row("omp, 500×2000", "scikit-learn", ours, theirs, x)
+
+
+def bp_dense() -> Iterator[Row]:
+    x, M = sparse_vector(2000, 60), cs.Gaussian(2000, m=500).to_dense()
+    y = M @ x
+
+    def run(digits: int) -> Array:
+        return np.asarray(spgl1.spg_bp(M, y, opt_tol=0.1**digits, bp_tol=0.1**digits)[0])
+
+    ours = solving(y, cs.as_operator(M), "bp")
+    theirs = matched(run, range(3, 10), x, 2 * cs.nrmse(x, ours()))
+    yield solver_row("bp, 500×2000", "SPGL1", ours, theirs, x)
+
+
+def bp_image() -> Iterator[Row]:
+    x, A = camera((256, 256)).astype(float), peers.Scrambled((256, 256), 0.25)
+    y, B = A.forward(x), peers.InWavelets(A)
+    operator = LinearOperator((len(y), x.size), B.forward, B.adjoint, dtype=float)
+
+    def run(iterations: int) -> Array:
+        return B.picture(spgl1.spg_bp(operator, y, iter_lim=iterations)[0])
+
+    ours = solving(y, A.ours, "bp", basis="db4")
+    efforts = [round(25 * math.sqrt(2) ** k) for k in range(9)]
+    theirs = matched(run, efforts, x, 1.01 * cs.nrmse(x, ours()))
+    yield solver_row("bp, 256²", "SPGL1, PyWavelets, fht-cpu", ours, theirs, x)
+
+
+def threads() -> Iterator[Row]:
+    x, A = camera((1024, 1024)), cs.Hadamard((1024, 1024), 0.25, order="random")
+    for method in "iht", "cosamp", "tv", "patch":
+        two, one = (
+            solving(A @ x, A, method, sigma=0, tol=0, max_iter=15, workers=n) for n in (2, 1)
+        )
+        yield solver_row(f"15 of {method}, 1024², two threads", "one thread", two, one, x)
+
+
+def main() -> None:
+    every = fwht, dct, wavelet, iht, cosamp, tv, omp, bp_dense, bp_image, threads
+    known = {benchmark.__name__: benchmark for benchmark in every}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; by default all")
+    names = parser.parse_args().names or list(known)
+    if unknown := set(names) - set(known):
+        parser.error(f"unknown {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
+    logging.getLogger("spgl1").setLevel(logging.ERROR)
+    header = "work", "csimage", "peer", "peer's time", "speed-up", "note"
+    print_table("Beside other packages", header, (row for name in names for row in known[name]()))
+
+
+if __name__ == "__main__":
+    main()
