@@ -39,11 +39,11 @@ class InWavelets:
     """`sensing` applied to the picture that PyWavelets makes of flat db4 coefficients."""
 
     def __init__(self, sensing: Scrambled) -> None:
-        self._sensing, self._levels = sensing, cs.Wavelet(sensing.shape, "db4").levels
+        self._sensing, self.ours = sensing, cs.Wavelet(sensing.shape, "db4")
         self._slices = pywt.coeffs_to_array(self.bands(np.zeros(sensing.shape)))[1]
 
     def bands(self, image: Array) -> object:
-        return pywt.wavedec2(image, "db4", "periodization", self._levels)
+        return pywt.wavedec2(image, "db4", "periodization", self.ours.levels)
 
     def picture(self, c: Array) -> Array:
         bands = pywt.array_to_coeffs(c.reshape(self._sensing.shape), self._slices, "wavedec2")

@@ -85,9 +85,9 @@ def wavelet() -> Iterator[Row]:
 def iht() -> Iterator[Row]:
     for side in 256, 512:
         x, A = camera((side, side)), peers.Scrambled((side, side), 0.25)
-        y, count = A.forward(x), x.size // 28
-        ours = solving(y, A.ours, "iht", sparsity=count, basis="db4", tol=0, max_iter=50)
-        theirs = partial(peers.iht, y, peers.InWavelets(A), count, 50)
+        y, B, count = A.forward(x), peers.InWavelets(A), x.size // 28
+        ours = solving(y, A.ours, "iht", sparsity=count, basis=B.ours, tol=0, max_iter=50)
+        theirs = partial(peers.iht, y, B, count, 50)
         yield solver_row(f"50 of iht, {side}²", "NumPy, PyWavelets, fht-cpu", ours, theirs, x)
 
 
@@ -135,7 +135,7 @@ def bp_image() -> Iterator[Row]:
     def run(iterations: int) -> Array:
         return B.picture(spgl1.spg_bp(operator, y, iter_lim=iterations)[0])
 
-    ours = solving(y, A.ours, "bp", basis="db4")
+    ours = solving(y, A.ours, "bp", basis=B.ours)
     efforts = [round(25 * math.sqrt(2) ** k) for k in range(9)]
     theirs = matched(run, efforts, x, 1.01 * cs.nrmse(x, ours()))
     yield solver_row("bp, 256²", "SPGL1, PyWavelets, fht-cpu", ours, theirs, x)

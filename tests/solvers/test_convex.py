@@ -86,7 +86,7 @@ def test_lasso_is_optimal(dtype, channels, isa):
 def test_lasso_is_optimal_in_a_wavelet_basis(name):
     A, W = cs.Hadamard((16, 16), 0.5, order="random"), cs.Wavelet((16, 16), name)
     y = A @ (skimage.data.camera()[::32, ::32] / 255)
-    x = cs.solvers.lasso(y, A, weight=0.05, basis=name, tol=1e-10, max_iter=20000).x
+    x = cs.solvers.lasso(y, A, weight=0.05, basis=W, tol=1e-10, max_iter=20000).x
     coefficients = np.linalg.solve(W.to_dense(), x.ravel())
     assert_l1_subgradient((W.H @ (A.H @ (y - A @ x))).ravel() / 0.05, coefficients, 1e-4)
 

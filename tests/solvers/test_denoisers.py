@@ -63,7 +63,7 @@ def patch_denoiser(grid, planes, side, shifts):
 
 
 def group_denoiser(grid, planes):
-    return _core.single.group_denoiser(grid, planes, SIDE, STEP, 1, 1, 1, 1.0)
+    return _core.single.group_denoiser(grid, planes, SIDE, STEP, 1, 1, 1)
 
 
 @pytest.mark.parametrize(

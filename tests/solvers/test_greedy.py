@@ -53,7 +53,7 @@ def test_the_default_sparsity_recovers(method, isa):
 @pytest.mark.parametrize("method", GREEDY)
 def test_recovery_in_a_basis(method, basis):
     synthesis = {
-        "haar": cs.Wavelet((16, 16), "haar").to_dense(),
+        "haar": cs.Wavelet((16, 16), "haar", levels=2).to_dense(),
         "dct": cs.DCT((16, 16), 1, order="natural").H.to_dense(),
         "matrix": np.linalg.qr(np.random.default_rng(2).standard_normal((256, 256)))[0],
     }[basis]

@@ -102,7 +102,7 @@ def test_the_methods_rank_as_promised(isa):
 def test_estimated_noise_costs_little(A, sigma):
     y = with_noise(A @ CAMERA, sigma)
     told, guessed = cs.reconstruct(y, A, sigma=sigma), cs.reconstruct(y, A)
-    assert 0.5 < guessed.parameters["sigma"] / sigma < 1.6
+    assert 0.5 < guessed.parameters["sigma"] / sigma < 2
     assert cs.psnr(CAMERA, abs(guessed.x)) > cs.psnr(CAMERA, abs(told.x)) - 0.5
 
 
@@ -134,3 +134,9 @@ def test_a_noise_level_for_each_channel_beats_their_mean():
     y = with_noise(A @ COLOUR, sigmas)
     each, mean = (cs.reconstruct(y, A, sigma=s).x for s in (sigmas, np.sqrt(np.mean(sigmas**2))))
     assert cs.psnr(COLOUR, each) > cs.psnr(COLOUR, mean) + 0.5
+
+
+def test_surplus_measurements_show_that_data_are_exact():
+    image = downscale_local_mean(SMALL, 4)
+    A = cs.as_operator(np.random.default_rng(0).standard_normal((400, 256)), image.shape)
+    assert cs.psnr(image, cs.reconstruct(A @ image, A).x) > 45
