@@ -145,9 +145,9 @@ def threads() -> Iterator[Row]:
     x, A = camera((1024, 1024)), cs.Hadamard((1024, 1024), 0.25, order="random")
     for method in "iht", "cosamp", "tv", "patch":
         two, one = (
-            solving(A @ x, A, method, sigma=0, tol=0, max_iter=15, workers=n) for n in (2, 1)
+            solving(A @ x, A, method, sigma=0, tol=0, max_iter=8, workers=n) for n in (2, 1)
         )
-        yield solver_row(f"15 of {method}, 1024², two threads", "one thread", two, one, x)
+        yield solver_row(f"8 of {method}, 1024², two threads", "one thread", two, one, x)
 
 
 def main() -> None:
