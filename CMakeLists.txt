@@ -3,6 +3,8 @@ project(csimage LANGUAGES CXX)
 
 option(CSIMAGE_WERROR "Treat compiler warnings as errors" OFF)
 option(CSIMAGE_SYSTEM_HEADERS "Use installed copies of xsimd and pocketfft" OFF)
+# Kernels unroll by hand and bindings only call them: more optimisation would just take longer.
+option(CSIMAGE_TUNE_GCC "Choose GCC's optimisation level for each target" ON)
 option(CSIMAGE_SELF_TEST "Build the C++ self-test instead of the Python module" OFF)
 
 set(CMAKE_CXX_STANDARD 20)
@@ -43,9 +45,11 @@ if(MSVC)
   add_compile_options(/W3 /utf-8 /bigobj /wd4244 /wd4267)
 else()
   add_compile_options(-Wall -Wextra -fno-math-errno)
+  # In a unity build GCC takes every source for a header, and warns about its private types.
+  add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 endif()
-# Kernels unroll by hand and bindings only call them: more optimisation would just take longer.
-set(TUNE_GCC "$<AND:$<CONFIG:Release>,$<CXX_COMPILER_ID:GNU>>")
+
+set(TUNE_GCC "$<AND:$<BOOL:${CSIMAGE_TUNE_GCC}>,$<CONFIG:Release>,$<CXX_COMPILER_ID:GNU>>")
 set(CMAKE_COMPILE_WARNING_AS_ERROR ${CSIMAGE_WERROR})
 
 file(GLOB PORTABLE_SOURCES CONFIGURE_DEPENDS cpp/runtime/*.cpp cpp/kernels/*.cpp cpp/solvers/*.cpp)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from csimage import _core
+from csimage._runtime import use_isa
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -24,6 +25,6 @@ settings.load_profile("quick")
 def isa(request):
     """Run a test on each instruction set of this machine."""
     default = _core.active_isa()
-    _core.use_isa(request.param)
+    use_isa(request.param)
     yield request.param
-    _core.use_isa(default)
+    use_isa(default)

@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import csimage as cs
+
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
@@ -53,3 +55,12 @@ def test_example_writes_its_figure(example, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert any(tmp_path.iterdir())
+
+
+def test_reference_lists_every_public_name():
+    listed = set(re.findall(r"`([\w.]+)[`(]", text_of(ROOT / "docs/reference.md")))
+    modules = {name: getattr(cs, name) for name in ("mri", "plot", "solvers", "spc", "theory")}
+    public = {*cs.__all__} - {*modules}
+    for prefix, module in modules.items():
+        public |= {f"{prefix}.{name}" for name in module.__all__ if name not in cs.__all__}
+    assert public - listed == set()

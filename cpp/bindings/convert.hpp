@@ -52,13 +52,19 @@ void call_python(const py::function& function, const T* in, size_t in_size, T* o
   std::copy_n(result.values(out_size), out_size, out);
 }
 
-// Lets other Python threads run, and Ctrl-C through, while native work goes on.
+// The scope of native work: it has its threads, other Python threads run, and Ctrl-C gets through.
 class WithoutGil {
+  struct Workers {
+    Workers() { set_workers(enclosing ? enclosing : default_workers()); }
+    ~Workers() { set_workers(enclosing); }
+    const int enclosing = get_workers();
+  };
   static void check_signals() {
     const py::gil_scoped_acquire gil;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
   }
 
+  Workers workers_;
   py::gil_scoped_release release_;
   InterruptScope interrupts_{check_signals};
 };

@@ -1,6 +1,6 @@
 #include "bindings/convert.hpp"
 #include "kernels/selection.hpp"
-#include "runtime/isa.hpp"
+#include "runtime/machine.hpp"
 
 namespace csimage {
 namespace {
@@ -39,9 +39,15 @@ PYBIND11_MODULE(_core, module) {
   module.attr("version") = CSIMAGE_VERSION;
   module.def("get_workers", get_workers);
   module.def("set_workers", set_workers);
-  module.def("active_isa", active_isa_name);
-  module.def("available_isas", available_isas);
-  module.def("use_isa", use_isa);
+  module.def("default_workers", default_workers);
+  module.def("available_cpus", available_cpus);
+  module.def("active_isa", [] { return name_of(active_isa()); });
+  module.def("available_isas", [] {
+    py::list names;
+    for (int isa = 0; isa <= int(widest_isa()); ++isa) names.append(name_of(Isa(isa)));
+    return names;
+  });
+  module.def("use_isa", [](int index) { use_kernels(std::min(Isa(index), widest_isa())); });
   bind_kit<float>(module.def_submodule("single"));
   bind_kit<double>(module.def_submodule("double"));
 }

@@ -91,10 +91,10 @@ void bind_solvers(py::module_& kit) {
     kit.def(
         "group_denoiser",
         [](const Shape& grid, size_t planes, size_t side, size_t step, size_t regroup_period,
-           size_t guide_planes, size_t stacked_planes, double threshold) -> Pointer {
+           size_t guide_planes, size_t stacked_planes) -> Pointer {
           return std::make_shared<GroupDenoiser>(
               to_grid(grid), planes,
-              GroupSettings{side, step, regroup_period, guide_planes, stacked_planes, threshold});
+              GroupSettings{side, step, regroup_period, guide_planes, stacked_planes});
         });
   }
 

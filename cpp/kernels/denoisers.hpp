@@ -43,7 +43,6 @@ struct GroupSettings {
   size_t regroup_period;  // in calls
   size_t guide_planes;    // the leading planes, on which patches are compared
   size_t stacked_planes;  // how many planes share one matrix
-  double threshold;       // in units of the largest singular value of noise
 };
 
 // Low-rank shrinkage of groups of similar patches.

@@ -42,9 +42,10 @@ void GroupDenoiser::denoise(const float* in, float* out, double level) {
   if (calls_ % settings_.regroup_period == 0) regroup(in);
   ++calls_;
   const size_t rows = settings_.stacked_planes * settings_.side * settings_.side;
+  // The largest singular value that noise alone would have.
   const double noise_edge = level * (std::sqrt(rows) + std::sqrt(kGroupSize));
   for (size_t plane = 0; plane < planes_; plane += settings_.stacked_planes) {
-    shrink(in + plane * grid_.size(), float(settings_.threshold * noise_edge));
+    shrink(in + plane * grid_.size(), float(noise_edge));
     average(out + plane * grid_.size());
   }
 }

@@ -1,6 +1,6 @@
 #include "kernels/table.hpp"
 
-#include "runtime/isa.hpp"
+
 
 namespace csimage {
 
@@ -27,6 +27,9 @@ const KernelTable kTables[] = {
 
 }  // namespace
 
-const KernelTable& kernel_table() { return kTables[int(active_isa())]; }
+const KernelTable* active_kernels = &kTables[int(widest_isa())];
+
+void use_kernels(Isa isa) { active_kernels = &kTables[int(isa)]; }
+Isa active_isa() { return Isa(active_kernels - kTables); }
 
 }  // namespace csimage

@@ -5,6 +5,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "runtime/machine.hpp"
+
 namespace csimage {
 
 using std::int32_t;
@@ -65,8 +67,9 @@ struct TransformKernels {
   size_t lanes;
   // The Walsh-Hadamard transform of n contiguous values, times `scale`.
   void (*walsh)(const T* in, T* out, size_t n, T scale);
-  // The same across `radix` rows of n values that lie `stride` apart, in place.
-  void (*walsh_across)(T* data, size_t radix, size_t stride, size_t n);
+  // The same across `radix` rows of n values, which lie a stride apart. `out` may be `in`.
+  void (*walsh_across)(const T* in, size_t in_stride, T* out, size_t out_stride, size_t radix,
+                       size_t n);
   // Orthonormal transforms of a batch of lines from `first` on: `lanes` of them, or twice as
   // many for the cosine.
   void (*fourier)(Complex<T> data, Lines lines, size_t first, bool centred, bool inverse);
@@ -177,7 +180,11 @@ struct KernelTable {
   PriorKernels prior;
 };
 
-const KernelTable& kernel_table();
+// The table of the active instruction set.
+extern const KernelTable* active_kernels;
+inline const KernelTable& kernel_table() { return *active_kernels; }
+Isa active_isa();
+void use_kernels(Isa isa);  // before any work starts
 
 template <class T>
 const Kernels<T>& kernels() {

@@ -1,6 +1,7 @@
 #include "kernels/transforms.hpp"
 
 #include "kernels/vectors.hpp"
+#include "runtime/buffer.hpp"
 
 namespace csimage {
 namespace {
@@ -28,7 +29,7 @@ void walsh_between_rows(T* data, Lines lines) {
       for (size_t count; i < end; i += count) {
         count = std::min(end - i, stride - i % stride);
         T* first = data + i / stride * radix * stride + i % stride;
-        kernels<T>().transform.walsh_across(first, radix, stride, count);
+        kernels<T>().transform.walsh_across(first, stride, first, stride, radix, count);
       }
     });
   }
@@ -40,18 +41,21 @@ size_t element_count(const Shape& shape) { return lines_along(shape, 0, shape.si
 
 // The stages always run in rising order, so the size of a thread's piece changes no bit.
 template <class T>
-void Transforms<T>::walsh(FunctionRef<const T*(size_t, size_t)> source, T* out, size_t n, T scale) {
+void Transforms<T>::walsh(Source source, T* out, size_t count, size_t n, T scale) {
   const size_t small = std::min(n, kFirstLevelBytes / sizeof(T));
   size_t piece = std::min(n, kSecondLevelBytes / sizeof(T));
-  while (piece > small && n / piece < thread_count(n, 1)) piece /= 2;
-  parallel_for(n / piece, piece, [&](size_t index) {
+  while (piece > small && count * n / piece < thread_count(count * n, 1)) piece /= 2;
+  parallel_for(count * n / piece, piece, [&](size_t index) {
     const auto& kernel = kernels<T>().transform;
-    for (size_t i = index * piece; i < (index + 1) * piece; i += small) {
-      kernel.walsh(source(i, i + small), out + i, small, scale);
+    // The padding keeps the rows of the next pass out of each other's cache sets.
+    const size_t rows = piece / small, stride = small + 64 / sizeof(T);
+    T* work = thread_scratch<T>(rows * stride);
+    for (size_t row = 0, i = index * piece; row < rows; ++row, i += small) {
+      kernel.walsh(source(i, i + small, work + row * stride), work + row * stride, small, scale);
     }
-    kernel.walsh_across(out + index * piece, piece / small, small, small);
+    kernel.walsh_across(work, stride, out + index * piece, small, rows, small);
   });
-  walsh_between_rows(out, {1, n / piece, piece});
+  walsh_between_rows(out, {count, n / piece, piece});
 }
 
 template <class T>
@@ -69,10 +73,17 @@ void Transforms<T>::walsh(const T* in, T* out, const Shape& shape, const Shape& 
         const size_t first = i * lines.length;
         kernels<T>().transform.walsh(in + first, out + first, lines.length, scale);
       });
+    } else if (lines.outer == 1 && in != out && size >= 2 * kGrain) {
+      // The stage between the halves is done on loading, so two cores never trade a result.
+      const size_t half = size / 2;
+      const auto fold = [&](size_t i, size_t end, T* room) -> const T* {
+        const T* low = in + i % half;
+        kernels<T>().vector.combine2(room, 1, low, i < half ? 1 : -1, low + half, end - i);
+        return room;
+      };
+      walsh(fold, out, 2, half, scale);
     } else {
-      for (size_t first = 0; first < size; first += lines.length) {
-        walsh([&](size_t i, size_t) { return in + first + i; }, out + first, lines.length, scale);
-      }
+      walsh([&](size_t i, size_t, T*) { return in + i; }, out, lines.outer, lines.length, scale);
     }
   }
   if (in != out) Vectors<T>::copy(out, in, size);

@@ -18,9 +18,10 @@ struct Transforms {
   static void walsh(const T* in, T* out, const Shape& shape, const Shape& axes, T scale);
   static void cosine(const T* in, T* out, const Shape& shape, const Shape& axes, bool inverse);
 
-  // Transforms n values of `out`. They are asked for piece by piece, so that each is still in the
-  // cache for its first stages: source(begin, end) returns them, in `out` or elsewhere.
-  static void walsh(FunctionRef<const T*(size_t, size_t)> source, T* out, size_t n, T scale);
+  // Transforms `count` runs of n values into `out`. They are asked for piece by piece, so that each is still in
+  // the cache for its first stages: source(begin, end, room) returns them, in `room` or elsewhere.
+  using Source = FunctionRef<const T*(size_t, size_t, T*)>;
+  static void walsh(Source source, T* out, size_t count, size_t n, T scale);
 
   // Orthonormal, over all axes and in place. `centred` puts both origins at shape / 2.
   static void fourier(Complex<T> data, const Shape& shape, bool centred, bool inverse);

@@ -1,13 +1,18 @@
 #include "runtime/pool.hpp"
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
+#include <cstdlib>
 #include <exception>
 #include <mutex>
-#include <system_error>
+#include <stdexcept>
+#include <string>
 #include <thread>
+
+#include "runtime/machine.hpp"
 
 #ifndef _WIN32
 #include <pthread.h>
@@ -147,6 +152,18 @@ Pool* pool = [] {
 
 int get_workers() { return workers; }
 void set_workers(int count) { workers = count < kMaxWorkers ? count : kMaxWorkers; }
+
+int default_workers() {
+  const char* setting = std::getenv("CSIMAGE_NUM_THREADS");
+  if (!setting || !*setting) return std::min(available_cpus(), kMaxWorkers);
+  char* end;
+  const long count = std::strtol(setting, &end, 10);
+  if (count < 1 || *end) {
+    throw std::invalid_argument("CSIMAGE_NUM_THREADS must be a whole number from 1 up, got '" +
+                                std::string(setting) + "'");
+  }
+  return int(std::min<long>(count, kMaxWorkers));
+}
 
 void run_parts(int count, FunctionRef<void(int)> part) {
   if (count > 1 && pool->try_run(count, part)) return;

@@ -11,6 +11,9 @@ inline constexpr int kMaxWorkers = 256;
 int get_workers();
 void set_workers(int workers);
 
+// CSIMAGE_NUM_THREADS, or else the available CPUs.
+int default_workers();
+
 // Calls part(0) to part(count - 1), concurrently unless the pool is busy, and rethrows the first
 // exception. Parallel loops inside a part run on that part's thread.
 void run_parts(int count, FunctionRef<void(int)> part);

@@ -26,7 +26,7 @@ Buffer<T> basis_pursuit(const Problem<T>& problem, Loop<T>& loop, double radius)
 
   const double data = std::sqrt(V::energy(problem.y, m));
   // The primal step; the dual one is its inverse. It starts near the size of a small coefficient.
-  double step = 0.3 * data / std::sqrt(double(m)), anchor_gap = 0, last_gap = 0;
+  double step = 0.3 * (data > 0 ? data : 1) / std::sqrt(double(m)), anchor_gap = 0, last_gap = 0;
   for (size_t k = 0; loop.running();) {
     problem.A.adjoint(point.dual, next.x);
     const double pull = V::energy(next.x, n);

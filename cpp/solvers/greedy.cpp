@@ -71,8 +71,8 @@ class Pursuit {
   }
 
   // Moves to the largest of x + step · gradient, refitted by up to `refits` least-squares steps.
-  // The step is halved until that helps.
-  void descend(double step, int refits) {
+  // The step is halved until that helps, and returned.
+  double descend(double step, int refits) {
     double added = 0;  // gradient_ holds gradient + added · x, which spares a pass over it
     for (int attempt = 0; attempt < kAttempts && step > 0; ++attempt, step /= 2) {
       x_.add_to(gradient_, 1 / step - added);
@@ -81,9 +81,10 @@ class Pursuit {
       V::sum(proposal_.values, {step, proposal_.values}, proposal_.size());
       measure_proposal();
       if (refits) refit_proposal(refits);
-      if (accept_proposal()) return;
+      if (accept_proposal()) break;
       if (refits) find_gradient(), added = 0;
     }
+    return step;
   }
 
   // Fits on the support and twice as many new positions, then prunes. Returns whether that helped.
@@ -158,15 +159,19 @@ class Pursuit {
 
 // Least squares starts from the last answer, so a few steps an iteration add up to an exact fit.
 constexpr int kHtpRefits = 8, kCosampRefits = 4;
+// The normalised step changes slowly, and finding it takes a third of an iteration.
+constexpr size_t kStepPeriod = 4;
 
 }  // namespace
 
 template <class T>
 Buffer<T> Greedy<T>::iht(const Problem<T>& problem, Loop<T>& loop, size_t sparsity, double noise) {
   Pursuit<T> pursuit(problem, sparsity, sparsity);
+  double step = 0;
   return pursuit.run(loop, noise, [&] {
     pursuit.find_gradient();
-    pursuit.descend(pursuit.step_on_support(), 0);
+    if (loop.iteration() % kStepPeriod == 0 || loop.iteration() < kStepPeriod) step = pursuit.step_on_support();
+    step = pursuit.descend(step, 0);
   });
 }
 

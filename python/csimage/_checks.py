@@ -17,6 +17,8 @@ Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 ShapeLike: TypeAlias = int | Sequence[int]
 
+_KEPT = frozenset(map(np.dtype, "fdFD"))
+
 
 def as_floats(value: ArrayLike, name: str, *, finite: bool = True) -> Array:
     """Return `value` as native float32, float64, complex64 or complex128, copying only if needed.
@@ -24,6 +26,16 @@ def as_floats(value: ArrayLike, name: str, *, finite: bool = True) -> Array:
     Those four types are kept. Integers become floats of the same value: float32 up to 16 bits,
     float64 beyond.
     """
+    if type(value) is np.ndarray and value.dtype in _KEPT and value.size:
+        array = value
+    else:
+        array = _converted(value, name)
+    if finite:
+        require_finite(array, name)
+    return array
+
+
+def _converted(value: ArrayLike, name: str) -> Array:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them or leave them out")
     array = np.asarray(value)
@@ -34,13 +46,9 @@ def as_floats(value: ArrayLike, name: str, *, finite: bool = True) -> Array:
     if array.size == 0:
         raise ValueError(f"{name} is empty (shape {array.shape}); expected at least one value")
     if kind == "c":
-        array = array.astype(np.complex64 if width == 8 else np.complex128, copy=False)
-    else:
-        single = width <= (4 if kind == "f" else 2)
-        array = array.astype(np.float32 if single else np.float64, copy=False)
-    if finite and kind in "fc":
-        require_finite(array, name)
-    return array
+        return array.astype(np.complex64 if width == 8 else np.complex128, copy=False)
+    single = width <= (4 if kind == "f" else 2)
+    return array.astype(np.float32 if single else np.float64, copy=False)
 
 
 def require_finite(array: Array, name: str) -> None:

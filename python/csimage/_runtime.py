@@ -31,9 +31,9 @@ def using(workers: int | None) -> Iterator[None]:
     """Run this thread's native calls on `workers` threads; `None` keeps an enclosing choice."""
     enclosing = _core.get_workers()
     if workers is None:
-        count = enclosing or _default_workers()
+        count = enclosing or _core.default_workers()
     elif workers == -1:  # as in SciPy
-        count = _available_cpus()
+        count = _core.available_cpus()
     else:
         count = as_integer(workers, "workers", 1)
     _core.set_workers(min(count, _MAX_WORKERS))
@@ -49,26 +49,20 @@ def info() -> dict[str, Any]:
         "version": _core.version,
         "isa": _core.active_isa(),
         "available_isas": _core.available_isas(),
-        "workers": _default_workers(),
+        "workers": _core.default_workers(),
     }
 
 
-def _available_cpus() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+def use_isa(name: str) -> None:
+    """Switch the kernels' instruction set. "baseline" is the narrowest on every machine."""
+    available = _core.available_isas()
+    if name not in (*available, "baseline"):
+        raise ValueError(
+            f"CSIMAGE_ISA is {name!r}, but this machine runs {', '.join(available)}; "
+            "choose one of those or unset it"
+        )
+    _core.use_isa(available.index(name) if name in available else 0)
 
 
-def _default_workers() -> int:
-    setting = os.environ.get("CSIMAGE_NUM_THREADS", "").strip()
-    if not setting:
-        return _available_cpus()
-    if not setting.isdecimal() or int(setting) < 1:
-        raise ValueError(f"CSIMAGE_NUM_THREADS must be a whole number from 1 up, got {setting!r}")
-    return int(setting)
-
-
-if (_forced := os.environ.get("CSIMAGE_ISA", "").strip()) and not _core.use_isa(_forced.lower()):
-    raise ImportError(
-        f"CSIMAGE_ISA is {_forced!r}, but this machine runs {', '.join(_core.available_isas())}; "
-        "choose one of those or unset it"
-    )
+if _forced := os.environ.get("CSIMAGE_ISA", "").strip().lower():
+    use_isa(_forced)

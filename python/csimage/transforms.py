@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import cmath
+import functools
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_choice, as_floats, as_integer, require_finite
+from ._checks import Array, Shape, as_choice, as_floats, as_integer, require_finite
 from ._runtime import kit_for, using
 from ._walsh import natural_rows
 
@@ -90,25 +92,29 @@ def _walsh(
     inverse: bool,
 ) -> Array:
     values, chosen = _prepare(x, axes, out)
-    as_choice(order, "order", ("natural", "sequency", "dyadic"))
-    power = _FORWARD_POWER[as_choice(norm, "norm", _FORWARD_POWER)]
-    lengths = [values.shape[axis] for axis in chosen]
-    for axis, length in zip(chosen, lengths, strict=True):
-        if length & (length - 1):
-            raise ValueError(
-                f"axis {axis} has length {length}, but the Walsh-Hadamard transform needs a power "
-                "of two; pad it, leave it out of axes=, or use Hadamard, which takes any shape"
-            )
-    scale = math.prod(lengths) ** -(1 - power if inverse else power)
+    scale = _walsh_scale(values.shape, chosen, str(order), str(norm), inverse)
 
     # All three matrices are symmetric, so the inverse reorders just as the transform does.
     def transform(source: Array, target: Array) -> None:
         kit_for(source.dtype).walsh(source, target, chosen, scale)
         if order != "natural":
-            for axis, length in zip(chosen, lengths, strict=True):
-                target[...] = target.take(natural_rows(length, order), axis)
+            for axis in chosen:
+                target[...] = target.take(natural_rows(target.shape[axis], order), axis)
 
     return _run(transform, values, chosen, out, workers)
+
+
+@functools.lru_cache  # a small transform takes less time than these checks
+def _walsh_scale(shape: Shape, axes: Shape, order: str, norm: str, inverse: bool) -> float:
+    as_choice(order, "order", ("natural", "sequency", "dyadic"))
+    power = _FORWARD_POWER[as_choice(norm, "norm", _FORWARD_POWER)]
+    for axis in axes:
+        if shape[axis].bit_count() != 1:
+            raise ValueError(
+                f"axis {axis} has length {shape[axis]}, but the Walsh-Hadamard transform needs a "
+                "power of two; pad it, leave it out of axes=, or use Hadamard, which takes any shape"
+            )
+    return math.pow(math.prod(shape[axis] for axis in axes), power - 1 if inverse else -power)
 
 
 def _cosine(
@@ -122,31 +128,31 @@ def _cosine(
     return _run(transform, values, chosen, out, workers)
 
 
-def _prepare(x: ArrayLike, axes: _Axes, out: Array | None) -> tuple[Array, list[int]]:
+def _prepare(x: ArrayLike, axes: _Axes, out: Array | None) -> tuple[Array, Shape]:
     values = as_floats(x, "x", finite=False)
     if values.ndim == 0:
         raise ValueError("x is a single number; expected an array")
     if out is not None:
         if not isinstance(out, np.ndarray) or not out.flags.writeable:
             raise TypeError("out must be a writeable NumPy array")
-        if (out.shape, out.dtype) != (values.shape, values.dtype):
+        if out.shape != values.shape or out.dtype != values.dtype:
             raise ValueError(
                 f"out is {out.dtype} of shape {out.shape}; expected {values.dtype} {values.shape}"
             )
     rank = values.ndim
     if axes is None:
-        return values, list(range(rank))
+        return values, tuple(range(rank))
     listed = np.atleast_1d(axes).tolist()
     chosen = sorted(as_integer(axis, "each of axes", -rank, rank - 1) % rank for axis in listed)
     if len(set(chosen)) < len(chosen):
         raise ValueError(f"axes {axes} names an axis twice")
-    return values, chosen
+    return values, tuple(chosen)
 
 
 def _run(
     transform: Callable[[Array, Array], None],
     values: Array,
-    axes: list[int],
+    axes: Shape,
     out: Array | None,
     workers: int | None,
 ) -> Array:
@@ -157,20 +163,32 @@ def _run(
             values = values.copy()
     direct = out is not None and out.flags.carray
     result = out if out is not None and direct else np.empty(values.shape, values.dtype)
-    with using(workers):
-        if values.dtype.kind == "f":
-            transform(values if values.flags.carray else values.copy(), result)
-        else:
-            for source, target in (values.real, result.real), (values.imag, result.imag):
-                part = source.copy()
-                transform(part, part)
-                target[...] = part
-    # The first coefficient of a line depends on all of it, which spares a pass to look for NaN.
-    first = tuple(0 if axis in axes else slice(None) for axis in range(values.ndim))
-    if not np.isfinite(result[first]).all():
+    if workers is None:
+        _by_parts(transform, values, result)
+    else:
+        with using(workers):
+            _by_parts(transform, values, result)
+    if not _is_finite(result, axes):
         require_finite(values, "x")
         raise ValueError(f"the transform overflows {values.dtype}; scale x down")
     if out is None or direct:
         return result
     out[...] = result
     return out
+
+
+def _by_parts(transform: Callable[[Array, Array], None], values: Array, result: Array) -> None:
+    if values.dtype.kind == "f":
+        return transform(values if values.flags.carray else values.copy(), result)
+    for source, target in (values.real, result.real), (values.imag, result.imag):
+        part = source.copy()
+        transform(part, part)
+        target[...] = part
+
+
+def _is_finite(result: Array, axes: Shape) -> bool:
+    """The first coefficient of a line depends on all of it, which spares a pass to look for NaN."""
+    if len(axes) == result.ndim:
+        return cmath.isfinite(result.item(0))
+    first = tuple(0 if axis in axes else slice(None) for axis in range(result.ndim))
+    return bool(np.isfinite(result[first]).all())

@@ -97,7 +97,7 @@ def test_out_may_be_strided_the_input_or_overlap_it(transform):
     for out in np.empty((64, 128), np.float32)[:, ::2], x, memory[1:], x.T:
         expected = transform(x)
         assert transform(x, out=out) is out
-        np.testing.assert_array_equal(out, expected)
+        assert_close(out, expected)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ void filter_pair(const T* const* inputs, const T* taps, size_t count, T* first, 
 
 template <class T>
 void interleave(const T* even, const T* odd, T* out, size_t pairs) {
-  cover<T>(0, pairs, [=]<class V>(V, size_t i) {
+  cover<T>(0, pairs, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     const V a = load<V>(even + i), b = load<V>(odd + i);
     if constexpr (std::is_arithmetic_v<V>) {
       out[2 * i] = a, out[2 * i + 1] = b;
@@ -60,7 +60,7 @@ void interleave(const T* even, const T* odd, T* out, size_t pairs) {
 
 template <class T>
 void deinterleave(const T* in, T* even, T* odd, size_t pairs) {
-  cover<T>(0, pairs, [=]<class V>(V, size_t i) {
+  cover<T>(0, pairs, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     if constexpr (std::is_arithmetic_v<V>) {
       even[i] = in[2 * i], odd[i] = in[2 * i + 1];
     } else {

@@ -30,7 +30,7 @@ void combine_columns(const Entry* matrix, size_t stride, const T* weights, size_
 
 template <class T, class Entry>
 double dot_column(const Entry* column, const T* y, size_t n) {
-  return sum_each<T>(n, [=]<class V>(V, size_t i) { return load<V>(column + i) * load<V>(y + i); });
+  return sum_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA { return load<V>(column + i) * load<V>(y + i); });
 }
 
 // Fills a panel of Width vectors of the product's columns.

@@ -8,12 +8,12 @@ namespace {
 
 template <class T>
 double dot(const T* x, const T* y, size_t n) {
-  return sum_each<T>(n, [&]<class V>(V, size_t i) { return load<V>(x + i) * load<V>(y + i); });
+  return sum_each<T>(n, [&]<class V>(V, size_t i) CSIMAGE_LAMBDA { return load<V>(x + i) * load<V>(y + i); });
 }
 
 template <class T>
 double combine2(T* out, T a, const T* x, T b, const T* y, size_t n) {
-  return sum_each<T>(n, [=]<class V>(V, size_t i) {
+  return sum_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     const V value = a * load<V>(x + i) + b * load<V>(y + i);
     put(out + i, value);
     return value * value;
@@ -22,7 +22,7 @@ double combine2(T* out, T a, const T* x, T b, const T* y, size_t n) {
 
 template <class T>
 double combine3(T* out, T a, const T* x, T b, const T* y, T c, const T* z, size_t n) {
-  return sum_each<T>(n, [=]<class V>(V, size_t i) {
+  return sum_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     const V value = a * load<V>(x + i) + b * load<V>(y + i) + c * load<V>(z + i);
     put(out + i, value);
     return value * value;
@@ -31,14 +31,14 @@ double combine3(T* out, T a, const T* x, T b, const T* y, T c, const T* z, size_
 
 template <class T>
 void multiply(T* out, const T* x, const T* y, size_t n) {
-  for_each<T>(n, [=]<class V>(V, size_t i) { put(out + i, load<V>(x + i) * load<V>(y + i)); });
+  for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA { put(out + i, load<V>(x + i) * load<V>(y + i)); });
 }
 
 template <class T>
 void multiply_complex(Complex<T> out, Complex<const T> x, Complex<const T> y, size_t n,
                       bool conjugate, bool add) {
   const T sign = conjugate ? -1 : 1;
-  for_each<T>(n, [=]<class V>(V, size_t i) {
+  for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     const V a = load<V>(x.real + i), b = sign * load<V>(x.imag + i);
     const V c = load<V>(y.real + i), d = load<V>(y.imag + i);
     put(out.real + i, a * c - b * d + (add ? load<V>(out.real + i) : V(0)));
@@ -48,7 +48,7 @@ void multiply_complex(Complex<T> out, Complex<const T> x, Complex<const T> y, si
 
 template <class T>
 void clamp(T* x, T low, T high, size_t n) {
-  for_each<T>(n, [=]<class V>(V, size_t i) {
+  for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     put(x + i, lesser(greater(load<V>(x + i), V(low)), V(high)));
   });
 }
@@ -66,12 +66,12 @@ CSIMAGE_INLINE V energy(const T* x, Planes planes) {
 template <class T>
 void shrink(T* x, Planes planes, T threshold, size_t n) {
   if (planes.count == 1) {
-    return for_each<T>(n, [=]<class V>(V, size_t i) {
+    return for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
       const V value = load<V>(x + i);
       put(x + i, value - lesser(greater(value, V(-threshold)), V(threshold)));
     });
   }
-  for_each<T>(n, [=]<class V>(V, size_t i) {
+  for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     const V inverse_norm = inverse_root(greater(energy<V>(x + i, planes), V(T(1e-36))));
     const V gain = greater(V(0), T(1) - threshold * inverse_norm);
     for (T* value = x + i; value < x + planes.total(); value += planes.size) {
@@ -122,7 +122,7 @@ template <class T>
 size_t collect(const T* x, Planes planes, size_t begin, size_t end, T floor, int32_t* positions,
                T* energies) {
   size_t count = 0;
-  for_each<T>(end - begin, [&]<class V>(V, size_t offset) {
+  for_each<T>(end - begin, [&]<class V>(V, size_t offset) CSIMAGE_LAMBDA {
     const size_t i = begin + offset;
     const V values = energy<V>(x + i, planes);
     if constexpr (std::is_arithmetic_v<V>) {

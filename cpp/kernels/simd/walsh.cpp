@@ -38,16 +38,32 @@ CSIMAGE_INLINE Vector<T> lane_butterflies(Vector<T> value) {
 }
 
 template <class T, size_t Radix = kMaxWalshRadix>
-void walsh_across(T* data, size_t radix, size_t stride, size_t n) {
+void walsh_across(const T* in, size_t in_stride, T* out, size_t out_stride, size_t radix, size_t n) {
   if constexpr (Radix > 1) {
-    if (radix < Radix) return walsh_across<T, Radix / 2>(data, radix, stride, n);
-    for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
-      V values[Radix];
-      unrolled<Radix>([&](auto k) CSIMAGE_LAMBDA { values[k] = load<V>(data + i + k * stride); });
-      butterflies<Radix>(values);
-      unrolled<Radix>([&](auto k) CSIMAGE_LAMBDA { put(data + i + k * stride, values[k]); });
-    });
+    if (radix < Radix) return walsh_across<T, Radix / 2>(in, in_stride, out, out_stride, radix, n);
   }
+  const auto compute = [=]<class V>(V* values, size_t i) CSIMAGE_LAMBDA {
+    unrolled<Radix>([&](auto k) CSIMAGE_LAMBDA { values[k] = load<V>(in + i + k * in_stride); });
+    butterflies<Radix>(values);
+  };
+  const auto write = [=]<class V>(const V* values, size_t i) CSIMAGE_LAMBDA {
+    unrolled<Radix>([&](auto k) CSIMAGE_LAMBDA { put(out + i + k * out_stride, values[k]); });
+  };
+  const auto both = [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
+    V values[Radix];
+    compute(values, i);
+    write(values, i);
+  };
+  // NumPy's arrays rarely start on a cache line, and stores across lines cost double. So the loop
+  // starts at the first boundary, and two overlapping vectors, computed beforehand, do the ends.
+  const size_t lead = -reinterpret_cast<std::uintptr_t>(out) % sizeof(Vector<T>) / sizeof(T);
+  if (lead == 0 || n < 4 * kLanes<T>) return for_each<T>(n, both);
+  Vector<T> head[Radix], tail[Radix];
+  compute(head, 0);
+  compute(tail, n - kLanes<T>);
+  for (size_t i = lead; i + kLanes<T> <= n; i += kLanes<T>) both(Vector<T>{}, i);
+  write(head, 0);
+  write(tail, n - kLanes<T>);
 }
 
 // Transforms each run of `Count` vectors.
@@ -83,7 +99,7 @@ void walsh(const T* in, T* out, size_t n, T scale) {
   }
   for (size_t radix; done < n; done *= radix) {
     radix = lesser(kRadix, n / done);
-    for (size_t i = 0; i < n; i += radix * done) walsh_across(out + i, radix, done, done);
+    for (T* x = out; x < out + n; x += radix * done) walsh_across(x, done, x, done, radix, done);
   }
 }
 

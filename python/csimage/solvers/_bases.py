@@ -25,7 +25,9 @@ def choose_basis(basis: Any, A: Operator) -> tuple[Operator | None, Any]:
             return None, basis
         if basis == "dct":
             return Cosine(A._grid).H, basis
-        return Wavelet(A._grid, basis), basis
+        # Deep enough that the coarsest band, which is never sparse, costs next to nothing.
+        levels = max(1, max(A._grid).bit_length() - 3)
+        return Wavelet(A._grid, basis, levels=levels), basis
     operator = as_operator(basis)
     if operator.out_shape in (A.in_shape, A._grid):
         return operator, operator

@@ -40,7 +40,7 @@ def group_denoiser(task: Task, noise: float) -> Denoiser:
     # Stacked components share their structure; but noise fills the weak ones, best shrunk alone.
     stacked = parts if noise else task.planes
     single = _core.single.group_denoiser(
-        task.grid, task.planes, GROUP_PATCH, _GROUP_STEP, _REGROUP_PERIOD, parts, stacked, 1.0
+        task.grid, task.planes, GROUP_PATCH, _GROUP_STEP, _REGROUP_PERIOD, parts, stacked
     )
     return task.kit.decorrelated(single, task.operator.columns, _principal_axes(task))
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_integer
+from .._checks import Array, as_integer
 from .._limits import require_memory
 from ..operators import as_operator
 from ._bases import choose_basis, is_image
@@ -16,7 +17,7 @@ from ._problem import posed
 from ._result import Result
 from ._scene import survey
 from ._settings import Settings
-from ._task import Task
+from ._task import Outcome, Task
 
 
 def iht(
@@ -99,11 +100,13 @@ def _pursue(
     A = as_operator(A)
     synthesis, name = choose_basis(basis, A)
     with posed(method, y, A, settings, synthesis, needs_norm=False) as problem:
-        task = problem.task
+        task, start = problem.task, None
         if sparsity is not None:
             count = as_integer(sparsity, "sparsity", 1, math.prod(task.grid))
         elif is_image(A) and synthesis is not None:
             count = _picture_sparsity(y, A, task)
+            if method != "omp" and task.start is None:
+                start = _coarse_to_fine(task, count)
         else:
             count = _recoverable_sparsity(task)
         if method == "omp":
@@ -116,8 +119,18 @@ def _pursue(
             max_iter=count if method == "omp" else 1000 if method == "iht" else 200,
             tol=1e-6 if task.y.dtype == np.float32 or is_image(A) else 1e-10,
             noise=noise,
+            start=start,
             parameters={"sparsity": count, "basis": name},
         )
+
+
+def _coarse_to_fine(task: Task, count: int) -> Array | None:
+    """Let the support grow slowly, which avoids most of the poor local minima of a picture."""
+    x = None
+    for share in np.geomspace(0.1, 0.8, 7):
+        stage = dataclasses.replace(task, start=x, max_iter=4)
+        x = Outcome(*task.kit.iht(stage, math.ceil(share * count), 0)).x
+    return x
 
 
 def _recoverable_sparsity(task: Task) -> int:

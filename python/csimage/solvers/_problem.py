@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_floats, as_integer, as_number, suggestion
+from .._limits import require_memory
 from .._planes import channel_count, from_planes, inner, to_planes
 from .._progress import Progress
 from .._runtime import NativeOperator, kit_for, using
@@ -19,6 +20,10 @@ from ..operators import Operator, as_operator
 from ._result import Result
 from ._settings import Settings, as_bounds, as_sigmas
 from ._task import Outcome, Task
+
+
+_WIDEST_BALANCE = 2.0
+_WORKING_COPIES = 10  # of the unknown, at most, in any solver
 
 
 @contextlib.contextmanager
@@ -72,6 +77,11 @@ class Problem:
         self.parts = 1 + (not real and (A.is_complex or complex_basis or y.dtype.kind == "c"))
         self.data_parts = 2 if A.is_complex else self.parts
         self._kit = kit_for(y.dtype)
+        require_memory(
+            _WORKING_COPIES * channels * self.parts * math.prod(A.in_shape) * self._kit.dtype.itemsize,
+            f"reconstructing {channels} channel(s) of shape {A.in_shape}",
+            "use float32 data, or work on tiles or fewer channels",
+        )
         self._basis: NativeOperator | None = None
         operator, flat, norm = self._native_operator(A, basis, needs_norm)
 
@@ -129,12 +139,15 @@ class Problem:
         if sigma is None:
             return data
         sigmas = as_sigmas(sigma, len(data))
-        self._given_sigma = math.hypot(*sigmas) / math.sqrt(len(sigmas))
         scale_free = all(bound in (0, -math.inf, math.inf) for bound in self._bounds or ())
-        if 0 < sigmas.min() < sigmas.max() and scale_free:
-            self._balance = (sigmas / self._given_sigma).astype(data.dtype)[:, None, None]
-            return np.asarray(data / self._balance)
-        return data
+        unequal = scale_free and sigmas.min() < sigmas.max()
+        if unequal:  # within reason: a far cleaner channel would set the contrast for all
+            sigmas = np.maximum(sigmas, sigmas.max() / _WIDEST_BALANCE)
+        self._given_sigma = math.hypot(*sigmas) / math.sqrt(len(sigmas))
+        if not unequal:
+            return data
+        self._balance = (sigmas / self._given_sigma).astype(data.dtype)[:, None, None]
+        return np.asarray(data / self._balance)
 
     @property
     def given_noise(self) -> float | None:
@@ -186,11 +199,19 @@ class Problem:
                 planes *= 2 * fraction
         if self._balance is not None:
             planes *= self._balance
+        if not np.isfinite(planes).all():
+            raise ValueError(
+                f"{self.method!r} left the range of {planes.dtype}; use float64 data if the answer "
+                "is that large, or else check the operator's adjoint with dot_test"
+            )
         return from_planes(planes, self._shape, self._channels)
 
     def _estimate(self, x: Array) -> Array:
         image = self.to_user(x)
-        return image if self._bounds is None else np.clip(image.real, *self._bounds)
+        if self._bounds is None:
+            return image
+        most = float(np.finfo(image.dtype).max)
+        return np.clip(image.real, *np.clip(self._bounds, -most, most).tolist())
 
     def solve(
         self,
@@ -220,11 +241,6 @@ class Problem:
             )
             outcome = Outcome(*run(task))
         x = self._estimate(outcome.x)
-        if not np.isfinite(x).all():
-            raise ValueError(
-                f"{self.method!r} left the range of {x.dtype}; use float64 data if the answer is "
-                "that large, or else check the operator's adjoint with dot_test"
-            )
         sigma = self._settings.get("sigma")
         chosen = {"sigma": noise * self._sigma_unit if sigma is None else sigma}
         common = {"bounds": self._settings.get("bounds"), "max_iter": max_iter, "tol": tol}

@@ -1,0 +1,35 @@
+# Shared by the scripts of this folder. PYTHON chooses the interpreter.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+python=${PYTHON:-python3}
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+install_debian_packages() {
+    local as_root=(env DEBIAN_FRONTEND=noninteractive)
+    [ "$(id -u)" = 0 ] || as_root=(sudo "${as_root[@]}")
+    "${as_root[@]}" apt-get update
+    "${as_root[@]}" apt-get install --yes --no-install-recommends "$@"
+}
+
+# The build fetches CMake and Ninja itself, but needs a compiler and Python's headers.
+has_build_tools() {
+    command -v "${CXX:-c++}" && "$python" -c '
+import ensurepip, pathlib, sysconfig
+assert pathlib.Path(sysconfig.get_path("include"), "Python.h").exists()'
+}
+
+new_environment() {
+    has_build_tools >/dev/null 2>&1 || install_debian_packages g++ python3-dev python3-venv
+    "$python" -m venv "$scratch/$1"
+    export PATH="$scratch/$1/bin:$PATH"
+}
+
+# Builds tests/native/self_test.cpp as $scratch/$1/self_test; further arguments go to CMake.
+build_self_test() {
+    pip install --quiet cmake ninja
+    pip install --quiet --no-deps "$(grep -o 'pythran==[0-9.]*' pyproject.toml)"
+    cmake -S . -B "$scratch/$1" -G Ninja -DCMAKE_BUILD_TYPE=Release -DCSIMAGE_SELF_TEST=ON \
+        -DCSIMAGE_WERROR=ON -DPython_EXECUTABLE="$(command -v python)" "${@:2}"
+    cmake --build "$scratch/$1"
+}
