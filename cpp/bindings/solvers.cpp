@@ -84,18 +84,18 @@ void bind_solvers(py::module_& kit) {
           });
   if constexpr (sizeof(T) == sizeof(float)) {
     kit.def("patch_denoiser",
-            [](const Shape& grid, size_t planes, const Shape& sides, const std::vector<double>& thresholds, size_t shifts, double coupling) -> Pointer {
+            [](const Shape& grid, size_t planes, const Shape& sides,
+               const std::vector<double>& thresholds, size_t shifts, double coupling) -> Pointer {
               return std::make_shared<PatchDenoiser>(
                   to_grid(grid), planes, PatchSettings{sides, thresholds, shifts, coupling});
             });
-    kit.def(
-        "group_denoiser",
-        [](const Shape& grid, size_t planes, size_t side, size_t step, size_t regroup_period,
-           size_t guide_planes, size_t stacked_planes) -> Pointer {
-          return std::make_shared<GroupDenoiser>(
-              to_grid(grid), planes,
-              GroupSettings{side, step, regroup_period, guide_planes, stacked_planes});
-        });
+    kit.def("group_denoiser",
+            [](const Shape& grid, size_t planes, size_t side, size_t step, size_t regroup_period,
+               size_t guide_planes, size_t stacked_planes) -> Pointer {
+              return std::make_shared<GroupDenoiser>(
+                  to_grid(grid), planes,
+                  GroupSettings{side, step, regroup_period, guide_planes, stacked_planes});
+            });
   }
 
   kit.def("iht", solver(Greedy<T>::iht));

@@ -1,7 +1,5 @@
 #include "kernels/table.hpp"
 
-
-
 namespace csimage {
 
 namespace baseline {

@@ -18,8 +18,9 @@ struct Transforms {
   static void walsh(const T* in, T* out, const Shape& shape, const Shape& axes, T scale);
   static void cosine(const T* in, T* out, const Shape& shape, const Shape& axes, bool inverse);
 
-  // Transforms `count` runs of n values into `out`. They are asked for piece by piece, so that each is still in
-  // the cache for its first stages: source(begin, end, room) returns them, in `room` or elsewhere.
+  // Transforms `count` runs of n values into `out`. They are asked for piece by piece, so that each
+  // is still in the cache for its first stages: source(begin, end, room) returns them, in `room` or
+  // elsewhere.
   using Source = FunctionRef<const T*(size_t, size_t, T*)>;
   static void walsh(Source source, T* out, size_t count, size_t n, T scale);
 

@@ -51,7 +51,8 @@ struct Vectors {
   }
 
   static void clear(T* out, size_t n) {
-    parallel_runs(n, 1, [=](size_t i, size_t end) { std::memset(out + i, 0, (end - i) * sizeof(T)); });
+    parallel_runs(n, 1,
+                  [=](size_t i, size_t end) { std::memset(out + i, 0, (end - i) * sizeof(T)); });
   }
 
   static void multiply(T* out, const T* x, const T* y, size_t n) {

@@ -160,7 +160,7 @@ class Pursuit {
 // Least squares starts from the last answer, so a few steps an iteration add up to an exact fit.
 constexpr int kHtpRefits = 8, kCosampRefits = 4;
 // The normalised step changes slowly, and finding it takes a third of an iteration.
-constexpr size_t kStepPeriod = 4;
+constexpr size_t kStepPeriod = 8;
 
 }  // namespace
 
@@ -170,7 +170,8 @@ Buffer<T> Greedy<T>::iht(const Problem<T>& problem, Loop<T>& loop, size_t sparsi
   double step = 0;
   return pursuit.run(loop, noise, [&] {
     pursuit.find_gradient();
-    if (loop.iteration() % kStepPeriod == 0 || loop.iteration() < kStepPeriod) step = pursuit.step_on_support();
+    if (loop.iteration() % kStepPeriod == 0 || loop.iteration() < 4)
+      step = pursuit.step_on_support();
     step = pursuit.descend(step, 0);
   });
 }

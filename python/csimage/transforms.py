@@ -112,7 +112,7 @@ def _walsh_scale(shape: Shape, axes: Shape, order: str, norm: str, inverse: bool
         if shape[axis].bit_count() != 1:
             raise ValueError(
                 f"axis {axis} has length {shape[axis]}, but the Walsh-Hadamard transform needs a "
-                "power of two; pad it, leave it out of axes=, or use Hadamard, which takes any shape"
+                "power of two; pad it, leave it out of axes=, or use Hadamard, which takes any size"
             )
     return math.pow(math.prod(shape[axis] for axis in axes), power - 1 if inverse else -power)
 

@@ -56,7 +56,8 @@ template <class T>
 void check_transforms() {
   auto x = noise<T>(1024), y = x;
   Transforms<T>::walsh(x.data(), y.data(), {1024}, {0}, 1);
-  expect(is_product(y, x, [](size_t i, size_t j) { return std::popcount(i & j) % 2 ? -1 : 1; }), "walsh");
+  expect(is_product(y, x, [](size_t i, size_t j) { return std::popcount(i & j) % 2 ? -1 : 1; }),
+         "walsh");
 
   constexpr size_t h = 19, w = 22, n = h * w;
   const auto cosine = [](size_t k, size_t i, size_t length) {
@@ -64,17 +65,25 @@ void check_transforms() {
   };
   x = y = noise<T>(n);
   Transforms<T>::cosine(x.data(), y.data(), {h, w}, {0, 1}, false);
-  expect(is_product(y, x, [&](size_t i, size_t j) { return cosine(i / w, j / w, h) * cosine(i % w, j % w, w); }), "cosine");
+  expect(is_product(
+             y, x,
+             [&](size_t i, size_t j) { return cosine(i / w, j / w, h) * cosine(i % w, j % w, w); }),
+         "cosine");
 
   x = y = noise<T>(2 * n);
   Transforms<T>::fourier({y.data(), y.data() + n}, {h, w}, false, false);
-  expect(is_product(y, x, [&](size_t i, size_t j) {
-    const double turns = double(i % n / w * (j % n / w)) / h + double(i % w * (j % w)) / w;
-    return std::cos(2 * kPi * turns + kPi / 2 * (double(i / n) - double(j / n))) / std::sqrt(n);
-  }), "fourier");
+  expect(is_product(y, x,
+                    [&](size_t i, size_t j) {
+                      const double turns =
+                          double(i % n / w * (j % n / w)) / h + double(i % w * (j % w)) / w;
+                      return std::cos(2 * kPi * turns + kPi / 2 * (double(i / n) - double(j / n))) /
+                             std::sqrt(n);
+                    }),
+         "fourier");
 
   const T root3 = std::sqrt(T(3)), unit = 4 * std::sqrt(T(2));
-  const T a = (1 + root3) / unit, b = (3 + root3) / unit, c = (3 - root3) / unit, d = (1 - root3) / unit;
+  const T a = (1 + root3) / unit, b = (3 + root3) / unit, c = (3 - root3) / unit,
+          d = (1 - root3) / unit;
   const T db2[] = {a, b, c, d, d, -c, b, -a};
   const auto filter = [&](size_t k, size_t i, size_t length) {
     const size_t tap = (i + 1 + length - 2 * (k % (length / 2))) % length;
@@ -82,7 +91,9 @@ void check_transforms() {
   };
   Wavelet<T> wavelet({1, 6, 136}, 1, db2);
   x = y = noise<T>(6 * 136);
-  const auto entry = [&](size_t i, size_t j) { return filter(i / 136, j / 136, 6) * filter(i % 136, j % 136, 136); };
+  const auto entry = [&](size_t i, size_t j) {
+    return filter(i / 136, j / 136, 6) * filter(i % 136, j % 136, 136);
+  };
   wavelet.adjoint(x.data(), y.data());
   expect(is_product(y, x, entry), "wavelet analysis");
   wavelet.forward(x.data(), y.data());
@@ -102,7 +113,10 @@ void check_matrices() {
 
   x = noise<T>(count * n), y.resize(count * m);
   BlockMatrix<T>(by_rows.data(), by_columns.data(), m, n, count).forward(x.data(), y.data());
-  expect(is_product(y, x, [&](size_t i, size_t j) { return i / m == j / n ? entries[j % n * m + i % m] : 0; }), "blocks");
+  expect(is_product(
+             y, x,
+             [&](size_t i, size_t j) { return i / m == j / n ? entries[j % n * m + i % m] : 0; }),
+         "blocks");
 }
 
 // Shuffled Hadamard measurements of a quarter as many values as there are pixels.
@@ -113,7 +127,8 @@ struct Sensing {
   Sensing() : slots(kSize), rows(kSize) {
     std::mt19937 bits(3);
     std::iota(slots.begin(), slots.end(), 0), std::iota(rows.begin(), rows.end(), 0);
-    std::shuffle(slots.begin(), slots.end(), bits), std::shuffle(rows.begin() + 1, rows.end(), bits);
+    std::shuffle(slots.begin(), slots.end(), bits),
+        std::shuffle(rows.begin() + 1, rows.end(), bits);
     rows.resize(kSize / 4);
     std::sort(rows.begin(), rows.end());
   }
@@ -124,7 +139,8 @@ struct Sensing {
     std::vector<T> y(A.rows);
     A.forward(x.data(), y.data());
     Loop<T> loop(iterations, 1e-6);
-    const Buffer<T> found = solve(Problem<T>{A, y.data(), nullptr, {1, kSide, kSide}, 1, {}, 0}, loop);
+    const Buffer<T> found =
+        solve(Problem<T>{A, y.data(), nullptr, {1, kSide, kSide}, 1, {}, 0}, loop);
     return error(found.data(), kSize, [&](size_t i) { return x[i]; });
   }
 
@@ -143,11 +159,17 @@ void check_solvers() {
   const Sensing<T> sensing;
   auto sparse = noise<T>(sensing.kSize);
   for (size_t i = 0; i < sparse.size(); ++i) sparse[i] *= T(i % 64 == 5);
-  const auto recovers = [&](const std::vector<T>& x, auto solve) { return sensing.recovery_error(x, 300, solve) < 2e-3; };
-  expect(recovers(sparse, [](auto p, auto& loop) { return Greedy<T>::iht(p, loop, 256, 0); }), "iht");
-  expect(recovers(sparse, [](auto p, auto& loop) { return Greedy<T>::cosamp(p, loop, 256, 0); }), "cosamp");
+  const auto recovers = [&](const std::vector<T>& x, auto solve) {
+    return sensing.recovery_error(x, 300, solve) < 2e-3;
+  };
+  expect(recovers(sparse, [](auto p, auto& loop) { return Greedy<T>::iht(p, loop, 256, 0); }),
+         "iht");
+  expect(recovers(sparse, [](auto p, auto& loop) { return Greedy<T>::cosamp(p, loop, 256, 0); }),
+         "cosamp");
   expect(recovers(sparse, [](auto p, auto& loop) { return lasso(p, loop, 1e-5, 0.1); }), "lasso");
-  expect(recovers(chessboard<T>(sensing.kSide), [](auto p, auto& loop) { return total_variation(p, loop, 0, 0.02, 0.5); }), "tv");
+  expect(recovers(chessboard<T>(sensing.kSide),
+                  [](auto p, auto& loop) { return total_variation(p, loop, 0, 0.02, 0.5); }),
+         "tv");
 }
 
 void check_denoisers() {
@@ -171,7 +193,9 @@ void check_pool() {
     for (int round = 0; round < 300; ++round) {
       parallel_for(counts.size(), kGrain, [&](size_t i) { ++counts[i]; });
       try {
-        parallel_tasks(50, [](size_t i) { if (i == 20) throw i; });
+        parallel_tasks(50, [](size_t i) {
+          if (i == 20) throw i;
+        });
       } catch (size_t) {
         ++caught;
       }

@@ -140,3 +140,17 @@ def test_surplus_measurements_show_that_data_are_exact():
     image = downscale_local_mean(SMALL, 4)
     A = cs.as_operator(np.random.default_rng(0).standard_normal((400, 256)), image.shape)
     assert cs.psnr(image, cs.reconstruct(A @ image, A).x) > 45
+
+
+@pytest.mark.parametrize("method", ["patch", "tv", "iht", "bp"])
+@pytest.mark.parametrize("block", [None, 16])
+def test_patterns_of_zeros_and_ones_do_as_well_as_signs(method, block):
+    x = skimage.data.camera().reshape(32, 16, 32, 16).mean((1, 3)) / 255
+    shape = (400, 1024) if block is None else (100, 256)
+    lit = np.random.default_rng(0).integers(0, 2, shape).astype(float)
+
+    def score(matrix):
+        A = cs.as_operator(matrix, x.shape) if block is None else cs.Blocks(x.shape, matrix, block)
+        return cs.psnr(x, cs.reconstruct(A @ x, A, method).x)
+
+    assert score(lit) > score(2 * lit - 1) - 1

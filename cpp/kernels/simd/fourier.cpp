@@ -16,7 +16,7 @@ struct Plan {
     const pocketfft::detail::sincos_2pibyn<T> circle(4 * n);
     for (size_t k = 0; k <= n / 2; ++k) turns[k] = circle[k];
   }
-  
+
   template <class V>
   void run(cmplx<V>* values, bool inverse) const {
 #ifdef __GNUC__  // the compiler's own vectors build several times faster than xsimd's wrappers

@@ -16,9 +16,9 @@ CSIMAGE_INLINE void group_product(const float* a, size_t a_stride, size_t inner,
     for (size_t top = 0; top < K; top += kTileRows) {
       product_tile<Floats, kTileRows, Width>(
           [&](size_t i, size_t k) CSIMAGE_LAMBDA { return a[(top + i) * a_stride + k]; }, b + left,
-          columns, inner, [&](size_t i, size_t j, Floats sum) CSIMAGE_LAMBDA {
-            finish((top + i) * columns + left + j, sum);
-          });
+          columns, inner,
+          [&](size_t i, size_t j, Floats sum)
+              CSIMAGE_LAMBDA { finish((top + i) * columns + left + j, sum); });
     }
   };
   size_t left = 0;
@@ -58,7 +58,8 @@ void invert(float* matrix) {
         put(matrix + k * K + j * kFloats, pivots[j]);
       });
       for (size_t row = first; row < first + kPivots; ++row) {
-        if (row != k) eliminate(matrix + row * K, k, std::integral_constant<size_t, 1>{}, pivots, keep);
+        if (row != k)
+          eliminate(matrix + row * K, k, std::integral_constant<size_t, 1>{}, pivots, keep);
       }
     }
     unrolled<kPivots * kVectors>(
@@ -82,7 +83,8 @@ void read_group(const PatchGroups& groups, const float* in, const int32_t* membe
         std::memcpy(target, source + y * width, kWidestGroupPatch * sizeof(float));
       }
     }
-    for (size_t i = 0; i < greater(kFloats, kWidestGroupPatch); i += kFloats) put(target + i, Floats(0));
+    for (size_t i = 0; i < greater(kFloats, kWidestGroupPatch); i += kFloats)
+      put(target + i, Floats(0));
   }
 }
 
@@ -97,8 +99,9 @@ void add_group(const PatchGroups& groups, const float* x, size_t columns, const 
     for (size_t p = 0; p < planes; ++p, target += stride) {
       for (size_t y = 0; y < side; ++y, source += side) {
         float row[kWidestGroupPatch];
-        unrolled<kWidestGroupPatch>(
-            [&](auto i) CSIMAGE_LAMBDA { row[i] = target[y * width + i] + weights[i] * source[i]; });
+        unrolled<kWidestGroupPatch>([&](auto i) CSIMAGE_LAMBDA {
+          row[i] = target[y * width + i] + weights[i] * source[i];
+        });
         std::memcpy(target + y * width, row, sizeof(row));
       }
     }
@@ -121,7 +124,8 @@ float centre_and_transpose(float* x, size_t columns, float* mean, float* transpo
         energy += square[i] * square[i];
       });
       transpose(square);
-      unrolled<kFloats>([&](auto i) CSIMAGE_LAMBDA { put(transposed + (j + i) * K + top, square[i]); });
+      unrolled<kFloats>([&](auto i)
+                            CSIMAGE_LAMBDA { put(transposed + (j + i) * K + top, square[i]); });
     }
   }
   return xsimd::reduce_add(energy);
@@ -146,13 +150,14 @@ void shrink_group(const PatchGroups& groups, const float* in, const int32_t* mem
                 [=](size_t at, Floats sum) { put(w + at, unit * sum); });
   for (size_t k = 0; k < K; ++k) w[k * K + k] += 1;
   invert(w);
-  
+
   group_product(w, K, K, w, K, [=](size_t at, Floats sum) { put(square + at, sum); });
   group_product(w, K, K, square, K, [=](size_t at, Floats cube) {
     put(sharp + at, 0.2f * load<Floats>(w + at) + 2.4f * load<Floats>(square + at) - 1.6f * cube);
   });
 
-  for (size_t i = columns; i < size; i += kFloats) put(clean + i, load<Floats>(clean + i - columns));
+  for (size_t i = columns; i < size; i += kFloats)
+    put(clean + i, load<Floats>(clean + i - columns));
   group_product(sharp, K, K, x, columns, [=](size_t at, Floats noise) {
     put(clean + at, load<Floats>(clean + at) + load<Floats>(x + at) - noise);
   });

@@ -30,7 +30,8 @@ void combine_columns(const Entry* matrix, size_t stride, const T* weights, size_
 
 template <class T, class Entry>
 double dot_column(const Entry* column, const T* y, size_t n) {
-  return sum_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA { return load<V>(column + i) * load<V>(y + i); });
+  return sum_each<T>(
+      n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA { return load<V>(column + i) * load<V>(y + i); });
 }
 
 // Fills a panel of Width vectors of the product's columns.
@@ -63,8 +64,8 @@ void product(const T* a, const T* b, T* out, size_t rows, size_t inner, size_t c
 
 template <class T>
 constexpr MatrixKernels<T> kMatrixKernels = {{combine_columns<T, float>, dot_column<T, float>},
-                                       {combine_columns<T, double>, dot_column<T, double>},
-                                       product<T>};
+                                             {combine_columns<T, double>, dot_column<T, double>},
+                                             product<T>};
 
 }  // namespace
 

@@ -98,14 +98,16 @@ class Tile {
   void run(const float* in, float* out) {
     for (size_t p = 0; p < planes_; ++p) read(in + p * settings_.planes.size, p);
     for (size_t cell = 0; cell < (rows_ - 1) * columns_; cell += kFloats) {
-      for_window(planes_, cell, [&](size_t i, size_t at) { window_[i] = load<Floats>(pixels_ + at); });
+      for_window(planes_, cell,
+                 [&](size_t i, size_t at) { window_[i] = load<Floats>(pixels_ + at); });
       for (size_t i = 0; i < (planes_ + 1) * kWindow; ++i) sums_[i] = Floats(0);
       for (size_t s = 0; s < settings_.shift_count; ++s) {
         shrink(settings_.shifts[s].down * kSpan + settings_.shifts[s].across);
       }
       spread_weights();
-      for_window(planes_ + 1, cell,
-                 [&](size_t i, size_t at) { put(totals_ + at, load<Floats>(totals_ + at) + sums_[i]); });
+      for_window(planes_ + 1, cell, [&](size_t i, size_t at) {
+        put(totals_ + at, load<Floats>(totals_ + at) + sums_[i]);
+      });
     }
     for (size_t p = 0; p < planes_; ++p) write(out + p * settings_.planes.size, p);
   }
@@ -184,8 +186,9 @@ class Tile {
         backward<N>(c + x, N, [&](size_t y, Floats value) CSIMAGE_LAMBDA { c[y * N + x] = value; });
       }
       for (size_t y = 0; y < N; ++y) {
-        backward<N>(c + y * N, 1,
-                    [&](size_t x, Floats value) CSIMAGE_LAMBDA { sum[y * kSpan + x] += gain * value; });
+        backward<N>(c + y * N, 1, [&](size_t x, Floats value) CSIMAGE_LAMBDA {
+          sum[y * kSpan + x] += gain * value;
+        });
       }
     }
     sums_[planes_ * kWindow + corner] += weight;

@@ -8,7 +8,8 @@ namespace {
 
 template <class T>
 double dot(const T* x, const T* y, size_t n) {
-  return sum_each<T>(n, [&]<class V>(V, size_t i) CSIMAGE_LAMBDA { return load<V>(x + i) * load<V>(y + i); });
+  return sum_each<T>(
+      n, [&]<class V>(V, size_t i) CSIMAGE_LAMBDA { return load<V>(x + i) * load<V>(y + i); });
 }
 
 template <class T>
@@ -31,7 +32,8 @@ double combine3(T* out, T a, const T* x, T b, const T* y, T c, const T* z, size_
 
 template <class T>
 void multiply(T* out, const T* x, const T* y, size_t n) {
-  for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA { put(out + i, load<V>(x + i) * load<V>(y + i)); });
+  for_each<T>(n, [=]<class V>(V, size_t i)
+                     CSIMAGE_LAMBDA { put(out + i, load<V>(x + i) * load<V>(y + i)); });
 }
 
 template <class T>

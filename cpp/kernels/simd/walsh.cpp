@@ -38,7 +38,8 @@ CSIMAGE_INLINE Vector<T> lane_butterflies(Vector<T> value) {
 }
 
 template <class T, size_t Radix = kMaxWalshRadix>
-void walsh_across(const T* in, size_t in_stride, T* out, size_t out_stride, size_t radix, size_t n) {
+void walsh_across(const T* in, size_t in_stride, T* out, size_t out_stride, size_t radix,
+                  size_t n) {
   if constexpr (Radix > 1) {
     if (radix < Radix) return walsh_across<T, Radix / 2>(in, in_stride, out, out_stride, radix, n);
   }

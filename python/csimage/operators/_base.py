@@ -53,6 +53,10 @@ class Operator(Storable):
         """Return an equivalent problem that is quicker to solve. `y` may have channels."""
         return self, y
 
+    def _preconditioned(self, y: Array) -> tuple[Operator, Array]:
+        """Return a better-conditioned problem with the same exact answers, but other weights."""
+        return self, y
+
     def _take_rows(self, rows: ArrayLike) -> Operator:
         """Return the operator of just these distinct measurements, by flat index."""
         from ._primitives import Gather

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -31,6 +32,16 @@ class Matrix(Operator, kind="matrix"):
         if self._matrix.dtype == np.float32:
             return kit.matrix(self._matrix.T)
         return by_parts(kit, self._matrix.T, kit.matrix)
+
+    @functools.cached_property
+    def _tamed(self) -> tuple[Operator, Array] | None:
+        direction = _offset_direction(self._matrix)
+        if direction is None:
+            return None
+        return Matrix(_damp(self._matrix, direction, 0), self.in_shape), direction
+
+    def _preconditioned(self, y: Array) -> tuple[Operator, Array]:
+        return (self, y) if self._tamed is None else (self._tamed[0], _damp(y, self._tamed[1], 0))
 
     def to_dense(self) -> Array:
         return self._matrix.astype(np.complex128 if self.is_complex else np.float64)
@@ -82,8 +93,40 @@ class Blocks(Operator, kind="blocks"):
 
         return by_parts(kit, self._matrix, build)
 
+    def _preconditioned(self, y: Array) -> tuple[Operator, Array]:
+        direction = _offset_direction(self._matrix)
+        if direction is None:
+            return self, y
+        tamed = Blocks(self.in_shape, _damp(self._matrix, direction, 0), self._block)
+        return tamed, _damp(y, direction, 1)
+
     def _state(self) -> dict[str, Any]:
         return {"shape": list(self.in_shape), "matrix": self._matrix, "block": list(self._block)}
+
+
+def _offset_direction(matrix: Array) -> Array | None:
+    """Patterns of zeros and ones all see the mean, which makes one singular value dwarf the rest.
+
+    Return v for which I − v vᵀ brings it down to them, or `None` if there is no such value.
+    """
+    if matrix.dtype.kind == "c" or min(matrix.shape) < 8:
+        return None
+    means = matrix.mean(1, dtype=np.float64)
+    peak = float(np.abs(matrix[:: max(1, len(matrix) // 8)]).max())
+    if not 0.02 * peak < abs(means.mean()):
+        return None
+    means /= peak
+    offset = matrix.shape[1] * float(np.sum(means**2))
+    rest = (float(np.sum(np.square(matrix / peak), dtype=np.float64)) - offset) / min(matrix.shape)
+    if not 1e-6 * offset < rest < 0.1 * offset:
+        return None
+    return np.asarray(means * math.sqrt((1 - math.sqrt(rest / offset)) / np.sum(means**2)))
+
+
+def _damp(values: Array, direction: Array, axis: int) -> Array:
+    """Apply I − v vᵀ along one axis."""
+    v = direction.reshape(-1, *[1] * (values.ndim - axis - 1))
+    return np.asarray(values - v * (v * values).sum(axis, keepdims=True), values.dtype)
 
 
 def _as_matrix(matrix: ArrayLike) -> Array:

@@ -28,7 +28,7 @@ class Wavelet(Operator, kind="wavelet"):
     name
         Any discrete wavelet of PyWavelets.
     levels
-        By default as many as the filter's length allows.
+        By default as many as leave 4 to 8 coefficients along the longest axis.
     """
 
     def __init__(self, shape: ShapeLike, name: str = "db4", *, levels: int | None = None) -> None:
@@ -39,9 +39,8 @@ class Wavelet(Operator, kind="wavelet"):
             raise TypeError(f"the wavelet's name must be a string such as 'db4', got {name!r}")
         self._filters, orthonormal = _synthesis_filters(name)
         if levels is None:
-            # The two longest axes decide, so that a thin volume still gets its levels.
-            side = min(sorted(size for size in shape if size > 1)[-2:], default=1)
-            levels = max(1, (side // (self._filters.shape[1] - 1)).bit_length() - 1)
+            # The coarsest band is never sparse, so it should be small.
+            levels = max(1, max(shape).bit_length() - 3)
         self.name = name
         self.levels = as_integer(levels, "levels", 0, max(1, (max(shape) - 1).bit_length()))
         super().__init__(shape, shape, spectrum=ORTHONORMAL if orthonormal else None)

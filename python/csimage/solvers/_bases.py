@@ -8,7 +8,7 @@ from typing import Any
 from ..operators import Operator, Wavelet, as_operator
 from ..operators._primitives import Cosine, Identity
 
-_DEFAULT_WAVELET = "coif2"
+_DEFAULT_WAVELET = "db4"
 
 
 def is_image(A: Operator) -> bool:
@@ -25,9 +25,7 @@ def choose_basis(basis: Any, A: Operator) -> tuple[Operator | None, Any]:
             return None, basis
         if basis == "dct":
             return Cosine(A._grid).H, basis
-        # Deep enough that the coarsest band, which is never sparse, costs next to nothing.
-        levels = max(1, max(A._grid).bit_length() - 3)
-        return Wavelet(A._grid, basis, levels=levels), basis
+        return Wavelet(A._grid, basis), basis
     operator = as_operator(basis)
     if operator.out_shape in (A.in_shape, A._grid):
         return operator, operator

@@ -25,7 +25,7 @@ def lstsq(y: ArrayLike, A: Any, **settings: Unpack[Settings]) -> Result:
     Conjugate gradients stop when the residual is below `tol` ‖y‖ or a step changes x by less than
     `tol`. `sigma` is not used, and `bounds` clip the result.
     """
-    with posed("lstsq", y, A, settings, needs_norm=False) as problem:
+    with posed("lstsq", y, A, settings, needs_norm=False, exact=True) as problem:
         task = problem.task
         tol = 1e-6 if task.y.dtype == np.float32 else 1e-12
         return problem.solve(task.kit.lstsq, max_iter=500, tol=tol, noise=0, parameters={})
@@ -55,7 +55,8 @@ def bp(
     """
     A = as_operator(A)
     synthesis, name = choose_basis(basis, A)
-    with posed("bp", y, A, settings, synthesis) as problem:
+    exact = epsilon is not None or settings.get("sigma") is not None
+    with posed("bp", y, A, settings, synthesis, exact=exact) as problem:
         task, noise = problem.task, problem.given_noise or 0.0
         radius = noise * math.sqrt(task.y.size)
         if epsilon is not None:
@@ -85,7 +86,7 @@ def lasso(
     """
     A = as_operator(A)
     synthesis, name = choose_basis(basis, A)
-    with posed("lasso", y, A, settings, synthesis) as problem:
+    with posed("lasso", y, A, settings, synthesis, exact=weight is not None) as problem:
         task, noise = problem.task, problem.given_noise
         weight_unit = problem.data_unit * problem.gain
         picture = is_image(A) and synthesis is not None
@@ -120,7 +121,7 @@ def tv(
     the pixels by less than `tol` times the picture's contrast. `weight` follows from the noise by
     default; the other options are as for `reconstruct`.
     """
-    with posed("tv", y, A, settings) as problem:
+    with posed("tv", y, A, settings, exact=bool(weight)) as problem:
         task, noise = problem.task, problem.given_noise
         if len(task.grid) > 3:
             raise ValueError(f"'tv' takes one to three axes and channels, got shape {task.grid}")

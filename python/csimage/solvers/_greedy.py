@@ -43,7 +43,7 @@ def iht(
         as the measurements can determine.
     basis
         A wavelet's name, "dct", "identity", or an operator from coefficients to the signal. By
-        default "coif2" for images and the identity for vectors.
+        default "db4" for images and the identity for vectors.
     """
     return _pursue("iht", y, A, sparsity, basis, settings)
 
@@ -99,7 +99,9 @@ def _pursue(
 ) -> Result:
     A = as_operator(A)
     synthesis, name = choose_basis(basis, A)
-    with posed(method, y, A, settings, synthesis, needs_norm=False) as problem:
+    with posed(
+        method, y, A, settings, synthesis, needs_norm=False, exact=method == "omp"
+    ) as problem:
         task, start = problem.task, None
         if sparsity is not None:
             count = as_integer(sparsity, "sparsity", 1, math.prod(task.grid))

@@ -21,7 +21,6 @@ from ._result import Result
 from ._settings import Settings, as_bounds, as_sigmas
 from ._task import Outcome, Task
 
-
 _WIDEST_BALANCE = 2.0
 _WORKING_COPIES = 10  # of the unknown, at most, in any solver
 
@@ -35,8 +34,12 @@ def posed(
     basis: Operator | None = None,
     *,
     needs_norm: bool = True,
+    exact: bool = False,
 ) -> Iterator[Problem]:
-    """Check the arguments and yield the problem, with the requested threads in force."""
+    """Check the arguments and yield the problem, with the requested threads in force.
+
+    `exact` keeps ‖Ax − y‖ as it is, where a preconditioner would reweight it.
+    """
     known = list(Settings.__annotations__)
     for name in sorted(set(settings) - set(known)):
         raise TypeError(
@@ -44,7 +47,11 @@ def posed(
             f"see help(csimage.solvers.{'nonlocal_' if method == 'nonlocal' else method})"
         )
     with using(settings.get("workers")):
-        yield Problem(method, as_floats(y, "y"), as_operator(A), settings, basis, needs_norm)
+        operator, data = as_operator(A), as_floats(y, "y")
+        channel_count(data, operator.out_shape, "y")
+        if not exact:
+            operator, data = operator._preconditioned(data)
+        yield Problem(method, data, operator, settings, basis, needs_norm)
 
 
 class Problem:
@@ -77,8 +84,9 @@ class Problem:
         self.parts = 1 + (not real and (A.is_complex or complex_basis or y.dtype.kind == "c"))
         self.data_parts = 2 if A.is_complex else self.parts
         self._kit = kit_for(y.dtype)
+        unknowns = channels * self.parts * math.prod(A.in_shape)
         require_memory(
-            _WORKING_COPIES * channels * self.parts * math.prod(A.in_shape) * self._kit.dtype.itemsize,
+            _WORKING_COPIES * unknowns * self._kit.dtype.itemsize,
             f"reconstructing {channels} channel(s) of shape {A.in_shape}",
             "use float32 data, or work on tiles or fewer channels",
         )
