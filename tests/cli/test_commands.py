@@ -49,9 +49,9 @@ def pixels(name):
 def test_the_demo_needs_no_arguments():
     done = subprocess.run([sys.executable, "-m", "csimage", "demo"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "measurements 65536" in done.stdout
-    assert float(done.stdout.split("PSNR")[1].split()[0]) > 29
-    assert pixels("demo.png").shape[1] > 3 * 512
+    assert "measurements 33825" in done.stdout
+    assert float(done.stdout.split("PSNR")[1].split()[0]) > 35
+    assert pixels("demo.png").shape[1] > 3 * 451
 
 
 def test_the_demo_prints_the_scores_of_its_result(run):

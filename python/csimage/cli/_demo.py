@@ -35,7 +35,7 @@ def add_parser(subparsers: Subparsers) -> None:
         "-o", "--output", type=Path, default="demo.png", help="the figure (default: %(default)s)"
     )
     add_json(parser)
-    add_sensing_options(parser, kinds=("hadamard", "dct"))
+    add_sensing_options(parser, kinds=("hadamard", "dct"), order="random")
     add_solver_options(parser)
     parser.set_defaults(run=run)
 
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         linear = reconstruct(y, A, "lstsq", sigma=0, workers=arguments.workers)
         share = f"from {100 * arguments.rate:.3g} %"
         pictures = {f"linear inverse {share}": linear, f"{result.method} {share}": result}
-        plot.compare(image, pictures, figure=figure)
+        plot.compare(image, pictures, errors=False, figure=figure)
     figures: dict[str, object] = {
         "shape": image.shape,
         "measurements": len(y),
@@ -66,4 +66,4 @@ def run(arguments: argparse.Namespace) -> int:
 def _photograph() -> Array:
     from skimage import data
 
-    return to_brightness(data.camera())
+    return to_brightness(data.chelsea())

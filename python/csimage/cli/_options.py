@@ -14,7 +14,9 @@ Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
 _SOLVER_OPTIONS = ("sigma", "bounds", "max_iter", "tol", "workers", "sparsity", "basis", "weight")
 
 
-def add_sensing_options(parser: argparse.ArgumentParser, *, kinds: tuple[str, ...]) -> None:
+def add_sensing_options(
+    parser: argparse.ArgumentParser, *, kinds: tuple[str, ...], order: str = "lowpass"
+) -> None:
     """Add --sensing (one of `kinds`, by default the first), --rate, --order and --seed."""
     group = parser.add_argument_group("patterns")
     group.add_argument(
@@ -28,9 +30,10 @@ def add_sensing_options(parser: argparse.ArgumentParser, *, kinds: tuple[str, ..
     )
     group.add_argument(
         "--order",
-        help="which patterns come first: lowpass (the default), zigzag, cake, sequency, natural "
-        "or random",
+        help="which patterns come first: lowpass, zigzag, cake, sequency, natural or random "
+        f"(default: {order})",
     )
+    parser.set_defaults(usual_order=order)  # kept apart, since Bernoulli refuses a given one
     group.add_argument("--seed", type=int, default=0, help="fixes all that is random (default: 0)")
 
 
@@ -41,7 +44,8 @@ def sensing_operator(arguments: argparse.Namespace, shape: Shape) -> Operator:
             raise ValueError("Bernoulli patterns have no order; leave out --order")
         return Bernoulli(shape, arguments.rate, seed=arguments.seed)
     kind = {"hadamard": Hadamard, "dct": DCT}[arguments.sensing]
-    return kind(shape, arguments.rate, order=arguments.order or "lowpass", seed=arguments.seed)
+    order = arguments.order or arguments.usual_order
+    return kind(shape, arguments.rate, order=order, seed=arguments.seed)
 
 
 def add_solver_options(parser: argparse.ArgumentParser) -> None:

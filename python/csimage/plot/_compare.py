@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANEL = 3.6  # inches along a picture's longer side
-_TITLE = 0.55  # inches
+_TITLE = 0.7  # inches
 _ERROR_PERCENTILE = 99.5  # where the error's colours end, so that one bad pixel hides nothing
 
 

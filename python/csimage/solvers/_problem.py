@@ -219,7 +219,8 @@ class Problem:
         if self._bounds is None:
             return image
         most = float(np.finfo(image.dtype).max)
-        return np.clip(image.real, *np.clip(self._bounds, -most, most).tolist())
+        low, high = (min(max(bound, -most), most) for bound in self._bounds)
+        return np.clip(image.real, low, high)
 
     def solve(
         self,
