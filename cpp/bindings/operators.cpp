@@ -5,6 +5,7 @@
 #include "operators/bases.hpp"
 #include "operators/elementwise.hpp"
 #include "operators/fourier.hpp"
+#include "operators/hadamard.hpp"
 #include "operators/matrices.hpp"
 
 namespace csimage {
@@ -103,11 +104,12 @@ void bind_operators(py::module_& kit) {
                                  compressed_rows<T>(by_columns));
   });
 
-  kit.def("hadamard", [](size_t pixels, size_t length, std::optional<Array<int32_t>> slots,
-                         Array<int32_t> rows) {
-    return make<Hadamard<T>>(py::make_tuple(slots, rows), pixels, length, span_or_empty(slots),
-                             rows.span());
-  });
+  kit.def("hadamard",
+          [](size_t pixels, size_t length, py::tuple placement, size_t rows, Array<Word> chosen) {
+            const auto list = [&](size_t i) { return placement[i].cast<Array<int32_t>>().span(); };
+            return make<Hadamard<T>>(py::make_tuple(placement, chosen), pixels, length,
+                                     Placement{list(0), list(1), list(2)}, rows, chosen.span());
+          });
   kit.def("cosine_operator", [](const Shape& shape) { return make<Cosine<T>>({}, shape); });
   kit.def("wavelet", [](const Shape& shape, size_t levels, Array<T> filters) {
     return make<Wavelet<T>>({}, to_grid(shape), levels, filters.span());

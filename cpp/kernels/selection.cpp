@@ -72,7 +72,7 @@ size_t Selector<T>::collect(const T* x, T floor) {
   std::array<size_t, kMaxWorkers> found;
   run_parts(int(parts), [&](int part) {
     const size_t first = begin(part);
-    found[part] = kernels<T>().vector.collect(x, planes_, first, begin(part + 1), floor,
+    found[part] = kernels<T>().choice.collect(x, planes_, first, begin(part + 1), floor,
                                               positions_ + first, energies_ + first);
   });
   size_t count = found[0];

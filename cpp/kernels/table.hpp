@@ -51,10 +51,31 @@ struct VectorKernels {
   void (*clamp)(T* x, T low, T high, size_t n);
   // Soft thresholding of the norm across planes.
   void (*shrink)(T* x, Planes planes, T threshold, size_t n);
+};
+
+using Word = std::uint64_t;
+inline constexpr size_t kWordBits = 64, kRunLength = 16;
+
+// A vector that is zero except where a bit is set; its other elements follow each other in
+// `values`.
+template <class T>
+struct Packed {
+  T* values;
+  const Word* bits;
+};
+
+template <class T>
+struct ChoiceKernels {
   // out[i] = x[indices[i]], or zero for a negative index.
   void (*gather)(T* out, const T* x, const int32_t* indices, size_t n);
+  // The same for runs of kRunLength indices, none negative, each written from its start on.
+  void (*gather_runs)(T* out, const int32_t* starts, const T* x, const int32_t* indices,
+                      size_t runs);
   // out[indices[i]] = x[i], unless the index is negative.
   void (*scatter)(T* out, const int32_t* indices, const T* x, size_t n);
+  // The chosen elements of a + b and of a − b, and out = a + sign b; n is a power of two.
+  void (*pack_butterflies)(Packed<T> sums, Packed<T> differences, const T* a, const T* b, size_t n);
+  void (*unpack_sum)(T* out, Packed<const T> a, T sign, Packed<const T> b, size_t n);
   // Lists the positions from `begin` to `end` whose squared norm across planes reaches `floor`.
   size_t (*collect)(const T* x, Planes planes, size_t begin, size_t end, T floor,
                     int32_t* positions, T* energies);
@@ -121,6 +142,7 @@ struct VariationKernels {
 template <class T>
 struct Kernels {
   VectorKernels<T> vector;
+  ChoiceKernels<T> choice;
   TransformKernels<T> transform;
   MatrixKernels<T> matrix;
   VariationKernels<T> variation;

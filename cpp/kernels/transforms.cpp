@@ -7,6 +7,7 @@ namespace csimage {
 namespace {
 
 constexpr size_t kFirstLevelBytes = 16 << 10, kSecondLevelBytes = 256 << 10;
+static_assert(kFirstLevelBytes / sizeof(double) % kShortestWalshPiece == 0);
 constexpr size_t kFourierCost = 4;
 
 // The lines along axes first to last, taken as one.
@@ -41,7 +42,7 @@ size_t element_count(const Shape& shape) { return lines_along(shape, 0, shape.si
 
 // The stages always run in rising order, so the size of a thread's piece changes no bit.
 template <class T>
-void Transforms<T>::walsh(Source source, T* out, size_t count, size_t n, T scale) {
+void Transforms<T>::walsh_pieces(Source source, T* out, size_t count, size_t n, T scale) {
   const size_t small = std::min(n, kFirstLevelBytes / sizeof(T));
   size_t piece = std::min(n, kSecondLevelBytes / sizeof(T));
   while (piece > small && count * n / piece < thread_count(count * n, 1)) piece /= 2;
@@ -81,9 +82,10 @@ void Transforms<T>::walsh(const T* in, T* out, const Shape& shape, const Shape& 
         kernels<T>().vector.combine2(room, 1, low, i < half ? 1 : -1, low + half, end - i);
         return room;
       };
-      walsh(fold, out, 2, half, scale);
+      walsh_pieces(fold, out, 2, half, scale);
     } else {
-      walsh([&](size_t i, size_t, T*) { return in + i; }, out, lines.outer, lines.length, scale);
+      walsh_pieces([&](size_t i, size_t, T*) { return in + i; }, out, lines.outer, lines.length,
+                   scale);
     }
   }
   if (in != out) Vectors<T>::copy(out, in, size);

@@ -77,14 +77,14 @@ struct Vectors {
   // out[k] = x[at[k]]; a negative index gives zero.
   static void gather(T* out, const T* x, Indices at) {
     parallel_runs(at.size(), kRandomAccessCost, [=](size_t i, size_t end) {
-      kernels<T>().vector.gather(out + i, x, at.data() + i, end - i);
+      kernels<T>().choice.gather(out + i, x, at.data() + i, end - i);
     });
   }
 
   // out[at[k]] = x[k] for distinct indices; negative ones are skipped.
   static void scatter(T* out, Indices at, const T* x) {
     parallel_runs(at.size(), kRandomAccessCost, [=](size_t i, size_t end) {
-      kernels<T>().vector.scatter(out, at.data() + i, x + i, end - i);
+      kernels<T>().choice.scatter(out, at.data() + i, x + i, end - i);
     });
   }
 

@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "operators/bases.hpp"
+#include "operators/hadamard.hpp"
 #include "operators/matrices.hpp"
 #include "solvers/solvers.hpp"
 
@@ -124,18 +125,23 @@ template <class T>
 struct Sensing {
   static constexpr size_t kSide = 128, kSize = kSide * kSide;
 
-  Sensing() : slots(kSize), rows(kSize) {
+  Sensing() : pixels(kSize), columns(kSize), chosen(kSize / kWordBits) {
     std::mt19937 bits(3);
-    std::iota(slots.begin(), slots.end(), 0), std::iota(rows.begin(), rows.end(), 0);
-    std::shuffle(slots.begin(), slots.end(), bits),
-        std::shuffle(rows.begin() + 1, rows.end(), bits);
-    rows.resize(kSize / 4);
-    std::sort(rows.begin(), rows.end());
+    std::iota(pixels.begin(), pixels.end(), 0);
+    std::shuffle(pixels.begin() + 1, pixels.end(), bits);
+    for (int32_t row : std::span(pixels).first(kSize / 4)) {
+      chosen[row / kWordBits] |= Word{1} << row % kWordBits;
+    }
+    std::shuffle(pixels.begin(), pixels.end(), bits);
+    for (int32_t i = 0; i < int32_t(kSize); ++i) {
+      columns[pixels[i]] = i;
+      if (i % kRunLength == 0) runs.push_back(i);
+    }
   }
 
   template <class Solve>
   double recovery_error(const std::vector<T>& x, size_t iterations, Solve solve) const {
-    Hadamard<T> A(kSize, kSize, slots, rows);
+    Hadamard<T> A(kSize, kSize, {pixels, runs, columns}, kSize / 4, chosen);
     std::vector<T> y(A.rows);
     A.forward(x.data(), y.data());
     Loop<T> loop(iterations, 1e-6);
@@ -144,7 +150,8 @@ struct Sensing {
     return error(found.data(), kSize, [&](size_t i) { return x[i]; });
   }
 
-  std::vector<int32_t> slots, rows;
+  std::vector<int32_t> pixels, runs, columns;
+  std::vector<Word> chosen;
 };
 
 template <class T>

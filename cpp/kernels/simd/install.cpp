@@ -5,6 +5,7 @@ namespace csimage::CSIMAGE_ISA {
 KernelTable make_table() {
   KernelTable table{};
   install_vector(table);
+  install_choosing(table);
   install_walsh(table);
   install_fourier(table);
   install_filters(table);

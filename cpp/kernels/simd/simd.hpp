@@ -34,6 +34,7 @@ inline constexpr size_t kRegisters = 16;
 #endif
 
 void install_vector(KernelTable& table);
+void install_choosing(KernelTable& table);
 void install_walsh(KernelTable& table);
 void install_fourier(KernelTable& table);
 void install_filters(KernelTable& table);
@@ -88,6 +89,17 @@ CSIMAGE_INLINE double total(V value) {
   } else {
     return xsimd::reduce_add(value);
   }
+}
+
+// The squared norm across planes.
+template <class V, class T>
+CSIMAGE_INLINE V energy(const T* x, Planes planes) {
+  V sum = load<V>(x) * load<V>(x);
+  for (size_t p = 1; p < planes.count; ++p) {
+    const V value = load<V>(x + p * planes.size);
+    sum += value * value;
+  }
+  return sum;
 }
 
 // 1/√x. For floats, the processor's estimate and one Newton step.

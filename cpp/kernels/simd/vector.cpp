@@ -1,6 +1,4 @@
 // Element-by-element steps.
-#include <bit>
-
 #include "kernels/simd/simd.hpp"
 
 namespace csimage::CSIMAGE_ISA {
@@ -55,16 +53,6 @@ void clamp(T* x, T low, T high, size_t n) {
   });
 }
 
-template <class V, class T>
-CSIMAGE_INLINE V energy(const T* x, Planes planes) {
-  V sum = load<V>(x) * load<V>(x);
-  for (size_t p = 1; p < planes.count; ++p) {
-    const V value = load<V>(x + p * planes.size);
-    sum += value * value;
-  }
-  return sum;
-}
-
 template <class T>
 void shrink(T* x, Planes planes, T threshold, size_t n) {
   if (planes.count == 1) {
@@ -83,69 +71,8 @@ void shrink(T* x, Planes planes, T threshold, size_t n) {
 }
 
 template <class T>
-void gather(T* out, const T* x, const int32_t* indices, size_t n) {
-  size_t i = 0;
-#ifdef __AVX512F__  // xsimd has no masked gather
-  if constexpr (sizeof(T) == 4) {
-    for (; i + 16 <= n; i += 16) {
-      const __m512i at = _mm512_loadu_si512(indices + i);
-      const __mmask16 inside = _mm512_cmpge_epi32_mask(at, _mm512_setzero_si512());
-      _mm512_storeu_ps(out + i, _mm512_mask_i32gather_ps(_mm512_setzero_ps(), inside, at, x, 4));
-    }
-  }
-#endif
-  const T zero = 0;
-  for (; i < n; ++i) {
-    const T* const choices[] = {x + greater(indices[i], 0), &zero};  // no branch to mispredict
-    out[i] = *choices[indices[i] < 0];
-  }
-}
-
-template <class T>
-void scatter(T* out, const int32_t* indices, const T* x, size_t n) {
-  size_t i = 0;
-#ifdef __AVX512F__
-  if constexpr (sizeof(T) == 4) {
-    for (; i + 16 <= n; i += 16) {
-      const __m512i at = _mm512_loadu_si512(indices + i);
-      const __mmask16 inside = _mm512_cmpge_epi32_mask(at, _mm512_setzero_si512());
-      _mm512_mask_i32scatter_ps(out, inside, at, _mm512_loadu_ps(x + i), 4);
-    }
-  }
-#endif
-  T discarded;
-  for (; i < n; ++i) {
-    T* const choices[] = {out + greater(indices[i], 0), &discarded};
-    *choices[indices[i] < 0] = x[i];
-  }
-}
-
-template <class T>
-size_t collect(const T* x, Planes planes, size_t begin, size_t end, T floor, int32_t* positions,
-               T* energies) {
-  size_t count = 0;
-  for_each<T>(end - begin, [&]<class V>(V, size_t offset) CSIMAGE_LAMBDA {
-    const size_t i = begin + offset;
-    const V values = energy<V>(x + i, planes);
-    if constexpr (std::is_arithmetic_v<V>) {
-      positions[count] = int32_t(i), energies[count] = values;
-      count += !(values < floor);
-    } else {
-      T lanes[kLanes<T>];
-      put(lanes, values);
-      for (auto found = (!(values < V(floor))).mask(); found; found &= found - 1) {
-        const int lane = std::countr_zero(found);
-        positions[count] = int32_t(i + lane), energies[count++] = lanes[lane];
-      }
-    }
-  });
-  return count;
-}
-
-template <class T>
 constexpr VectorKernels<T> kVectorKernels = {
-    dot<T>,   combine2<T>, combine3<T>, multiply<T>, multiply_complex<T>,
-    clamp<T>, shrink<T>,   gather<T>,   scatter<T>,  collect<T>};
+    dot<T>, combine2<T>, combine3<T>, multiply<T>, multiply_complex<T>, clamp<T>, shrink<T>};
 
 }  // namespace
 

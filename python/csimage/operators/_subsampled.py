@@ -14,6 +14,7 @@ from .._checks import Array, Shape, ShapeLike, as_integer, as_mask, as_shape, me
 from .._runtime import Kit, NativeOperator
 from .._walsh import natural_rows
 from ._base import Operator
+from ._hadamard_layout import Placement, placement, row_bits
 from ._orders import first_frequencies, random_rows, shuffled_pixels
 from ._primitives import Composite, Gather, as_indices
 from ._spectrum import ORTHONORMAL, Spectrum
@@ -141,22 +142,15 @@ class Hadamard(_Subsampled, kind="hadamard"):
         return np.asarray(np.ravel_multi_index(rows, grid))
 
     @functools.cached_property
-    def _slots(self) -> Array | None:
-        """The pixel at each point of the grid, -1 for none; `None` if that is the identity."""
-        shape, grid = self.in_shape, self._transform_shape(self.in_shape)
-        if grid == shape:
-            return self._pixels
-        pixels = np.arange(math.prod(shape)) if self._pixels is None else self._pixels
-        spread = [(2 * np.arange(n) + 1) * p // (2 * n) for n, p in zip(shape, grid, strict=True)]
-        slots = np.full(grid, -1, np.int32)
-        slots[np.ix_(*spread)] = pixels.reshape(shape)
-        return slots
+    def _layout(self) -> tuple[Placement, Array]:
+        grid = self._transform_shape(self.in_shape)
+        return placement(self.in_shape, grid, self._pixels), row_bits(self.indices, math.prod(grid))
 
     @functools.cached_property
     def _ascending(self) -> tuple[Hadamard, Array]:
         """The same rows in the order that the core reads them, and where each came from."""
         origins = np.argsort(self.indices).astype(np.int32)
-        _ = self._slots  # computed once, for both
+        _ = self._layout  # computed once, for both
         twin = copy.copy(self)
         twin.indices = self.indices[origins]
         return twin, origins
@@ -170,7 +164,8 @@ class Hadamard(_Subsampled, kind="hadamard"):
             twin, origins = self._ascending
             return kit.compose(kit.adjoint(kit.gather(origins, len(origins))), twin._native(kit))
         length = math.prod(self._transform_shape(self.in_shape))
-        return kit.hadamard(math.prod(self.in_shape), length, self._slots, self.indices)
+        places, chosen = self._layout
+        return kit.hadamard(math.prod(self.in_shape), length, places, len(self.indices), chosen)
 
 
 class DCT(_Subsampled, kind="dct"):
