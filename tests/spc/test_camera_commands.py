@@ -62,3 +62,8 @@ def test_a_mistake_is_one_line(capsys, line, message):
     assert run(line) == 2
     (complaint,) = capsys.readouterr().err.splitlines()
     assert message in complaint
+
+
+def test_the_test_patterns_take_no_placement(capsys):
+    assert run("patterns --test --corner 0 0 -o shown") == 2
+    assert "--corner" in capsys.readouterr().err

@@ -156,3 +156,40 @@ def test_matrices_and_stacks_from_numpy_and_matlab(tmp_path):
         assert_recovers_the_scene(on, *patterns)
     with pytest.raises(ValueError, match=r"\(80, 32\).*size="):
         read_patterns(tmp_path / "rows.csv")
+
+
+@pytest.mark.parametrize("name", ["{side}_{n}", "h{n}_{side}_4x8", "H_{side}{n}", "{n}{side[0]}"])
+def test_each_complement_follows_its_pattern_whatever_the_names(tmp_path, name):
+    for i, frame in enumerate(FRAMES):
+        stem = name.format(side=["pos", "neg"][i % 2], n=i // 2)
+        Image.fromarray(frame).save(tmp_path / f"{stem}.png")
+    operator, scheme = read_patterns(tmp_path)
+    assert scheme == "pairs"
+    np.testing.assert_array_equal(operator.to_dense(), 2 * ON.reshape(15, -1) - 1)
+
+
+def test_margins_around_enlarged_images(tmp_path):
+    def write(margin):
+        for number, frame in enumerate(FRAMES):
+            mirrors = np.pad(np.kron(frame, np.ones((2, 2), bool)), 4, constant_values=margin)
+            Image.fromarray(mirrors).save(tmp_path / f"{number}.png")
+
+    write(False)
+    assert read_patterns(tmp_path)[1] == "pairs"
+    with pytest.raises(ValueError, match=r"no enlargement of 4x2 pixels.*size="):
+        read_patterns(tmp_path, size=(2, 4))
+    write(True)
+    with pytest.raises(ValueError, match="margin"):
+        read_patterns(tmp_path, size=(4, 8))
+
+
+@pytest.mark.parametrize("name", ["operator.npz", "patterns.json"])
+def test_a_record_stands_for_its_folder(tmp_path, name):
+    export_patterns(A, tmp_path, "binary")
+    assert read_patterns(tmp_path / name)[1] == "binary"
+
+
+def test_a_matrix_is_not_turned_to_make_its_pictures_square(tmp_path):
+    np.save(tmp_path / "rows.npy", FRAMES[:16].reshape(16, 32))
+    with pytest.raises(ValueError, match="size="):
+        read_patterns(tmp_path / "rows.npy")

@@ -149,6 +149,7 @@ def test_whole_counts_in_two_columns_are_no_decimals(read, level):
         (["3,5", "4,2", "1,7"], {"decimal": ","}, [3.5, 4.2, 1.7]),
         (["3,5", "4,2", "1,7"], {"delimiter": ","}, [[3, 5], [4, 2], [1, 7]]),
         (["0;1.234", "1;987", "2;1.001"], {"decimal": ","}, [1234, 987, 1001]),
+        (["3.670;0", "1.797;1.874"], {"decimal": ","}, [[3670, 0], [1797, 1874]]),
         (['"1,234"', '"1,087"', '"1,001"'], {"decimal": "."}, [1234, 1087, 1001]),
         (["96", "Signal", "2.5", "1.5"], {"skip_rows": 2}, [2.5, 1.5]),
     ],
@@ -170,6 +171,10 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, lines, option,
         ([*PLAIN[:9], "1.5 2.5", *PLAIN[9:]], "line 10 has 2 columns"),
         ([f"{v} V" for v in PLAIN] + ["5.0 mV"], "line 97"),
         (["U", "ca. 1.234", *PLAIN], "line 2"),
+        (["ca. 1.234,2.345,3.456", *numbered("{v},{v},{v}")], "line 1, column 0"),
+        (["U", *PLAIN[:9], '""', *PLAIN[9:]], "line 11"),
+        (["U", '""', *PLAIN], "line 2"),
+        (numbered("{v},-,{v}"), "columns="),
         (["t,U", *numbered("{t},")], "none beside it"),
         (["Signal"], "no numbers"),
         ([], "no numbers"),
@@ -195,6 +200,8 @@ def test_columns_by_heading_or_position(read):
     lines = ["t,trigger,signal", *numbered("{t},NaN,{v}")]
     np.testing.assert_array_equal(read(lines, columns="signal"), VALUES)
     np.testing.assert_array_equal(read(lines, columns=[2]), VALUES)
+    spectral = ["t,450,550", *numbered("{t},1,{v}")]
+    np.testing.assert_array_equal(read(spectral, columns=550), VALUES)
     with pytest.raises(ValueError, match=r"2 \(signal\)"):
         read(lines, columns="CH1")
 
@@ -229,3 +236,11 @@ def test_two_arrays_need_a_name_and_nan_is_refused(tmp_path):
     np.testing.assert_array_equal(read_readings(path, variable="signal"), VALUES)
     with pytest.raises(ValueError, match="row 5 holds 'nan'"):
         read_readings(path, variable="monitor")
+
+
+def test_options_apply_to_pairs_of_bands_or_are_refused(tmp_path):
+    cube = VALUES.reshape(-1, 2, 3)
+    np.save(tmp_path / "cube.npy", cube)
+    np.testing.assert_array_equal(read_readings(tmp_path / "cube.npy", skip_rows=1), cube[1:])
+    with pytest.raises(ValueError, match="no columns"):
+        read_readings(tmp_path / "cube.npy", columns=0)

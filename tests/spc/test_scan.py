@@ -208,3 +208,69 @@ def test_the_sample_files_still_give_their_picture(photo):
     assert cs.psnr(photo(64), stored) > 24
     logged = Scan(cs.spc.read_readings(DATA / "readings.csv"), HALF).reconstruct().x
     assert np.corrcoef(logged.ravel(), photo(32).ravel())[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("kept", [300, 512, 600])
+@pytest.mark.parametrize(("bands", "samples"), [(2, 1), (2, 2), (3, 3)])
+def test_bands_stay_bands_when_the_scan_stops_early(readings, bands, samples, kept):
+    table = readings[:, None] * [1, 0.6, 0.3][:bands]
+    log = table[:kept].repeat(samples, 0)
+    if bands == samples and len(log) <= 1.2 * 1024:  # as likely a row for each exposure
+        log = log.T
+    with pytest.warns(UserWarning, match="stopped early"):
+        np.testing.assert_allclose(Scan(log, HALF, samples=samples).readings, table[:kept])
+
+
+@pytest.mark.parametrize("samples", [2, 3, 2.5])
+def test_pairs_in_two_columns_with_several_samples(readings, samples):
+    repeats = np.diff(np.rint(np.arange(513) * samples)).astype(int)
+    log = readings.reshape(-1, 2).repeat(repeats, 0)
+    np.testing.assert_allclose(Scan(log, HALF, samples=samples).readings, readings)
+
+
+def test_a_row_of_two_samples_is_no_pair(readings):
+    log = np.column_stack([np.zeros(1024), readings])
+    np.testing.assert_allclose(Scan(log, HALF, samples=2, settle=1).readings, readings)
+
+
+def test_pairs_in_two_columns_do_not_become_two_bands(readings):
+    pairs = readings.reshape(-1, 2)
+    with pytest.raises(ValueError, match=r"1026.*1024.*heading of numbers"):
+        Scan(np.vstack([[0, 1], pairs]), HALF)
+    with pytest.raises(ValueError, match="samples=3 "):
+        Scan(pairs.repeat(3, 0), HALF)
+    with pytest.warns(UserWarning, match="two bands.*samples=2 "):
+        Scan(pairs.repeat(2, 0), HALF)
+    with pytest.warns(UserWarning, match="two bands.*scheme='pairs'"):
+        Scan(pairs, HALF, "binary")
+    with pytest.warns(UserWarning, match="stopped early"):
+        np.testing.assert_array_equal(Scan(pairs[:200].T, HALF).readings, readings[:400])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "cause"),
+    [
+        (lambda r: np.r_[np.delete(r, 400), 0], {}, r"about reading (39|4[0-3])\d"),
+        (lambda r: r.repeat(4), {"samples": 5}, "samples=4 "),
+        (lambda r: r.repeat(4)[:800], {}, "Nor do they add up"),
+        (lambda r: r[:400], {"scheme": "binary"}, "also add up like pairs"),
+    ],
+)
+def test_a_count_that_passes_still_names_what_looks_wrong(readings, spoil, options, cause):
+    with pytest.warns(UserWarning, match=cause):
+        Scan(spoil(readings), HALF, **options)
+
+
+def test_an_amplifiers_offset_brings_no_photon_noise(readings):
+    scan = Scan(500 - readings, HALF, gain=2, background=500, scale=-1)
+    assert scan.sigma == pytest.approx(np.sqrt(2 * readings.mean()))
+
+
+def test_patterns_in_a_list():
+    scan = Scan([3, 5], [[[1, 0]], [[0, 1]]], "binary")
+    np.testing.assert_allclose(scan.reconstruct("lstsq").x, [[3, 5]], atol=1e-3)
+
+
+def test_two_unlike_bands_of_a_binary_scan_pass_in_silence(scene, recwarn):
+    Camera(HALF, "binary").capture(np.stack([scene, scene[::-1]], -1))
+    assert not recwarn

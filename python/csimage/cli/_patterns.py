@@ -63,6 +63,8 @@ def run(arguments: argparse.Namespace) -> int:
         name: getattr(arguments, name) for name in ("device", "format", "planes", "overwrite")
     }
     if arguments.test:
+        if arguments.magnification or arguments.corner:
+            raise ValueError("--test fills the device; leave out --magnification and --corner")
         figures = {"frames": spc.export_test_patterns(arguments.output, **shared)}
     else:
         A = sensing_operator(arguments, arguments.size)

@@ -18,7 +18,7 @@ _UNIT = re.compile(r"(?<=\d)\s*(?:[fpnuµμmk]?(?:[VAW](?:DC)?|s|Hz|lx)|counts?|
 _STAMP = re.compile(r"\d:\d\d|\d{1,4}([-/.])\d\d?\1\d\d|\d\d?-[A-Za-z]{3}-\d\d")
 _FAILURE = re.compile(
     r"[-+]?(?:nan|inf(?:inity)?|∞|n/?a|null|none|err(?:or)?.{0,6}|ovl?d|ol|over(?:load|flow|range)"
-    r"|#[A-Z/0]{3,}[!?]?|#{3,}|\?+|\*+|-{1,4})",
+    r"|#[A-Z/0]{3,}[!?]?|#{3,}|\?+|\*+|-{1,4}|\"\")",
     re.IGNORECASE,
 )
 _GARBLED = re.compile(r"(?!.*[^\W\d]{2})[-+.]?\d.*")  # starts as a number and holds no word
@@ -84,7 +84,7 @@ def decimal_mark(columns: Sequence[Sequence[str]], *, commas_may_group: bool) ->
     """Return the decimal mark of a table, unless 1,234 could as well be 1234."""
     votes: Counter[str] = Counter()
     doubtful: list[str] = []
-    unmarked = 0
+    unmarked = digits = 0
     for column in columns:
         marked = [cell for cell in column if "." in cell or "," in cell]
         for cell in marked:
@@ -96,13 +96,15 @@ def decimal_mark(columns: Sequence[Sequence[str]], *, commas_may_group: bool) ->
                     return votes.most_common(1)[0][0]
         if marked:
             unmarked += sum(cell.isdigit() and len(cell) in (2, 3) for cell in column)
+            digits += sum(cell.isdigit() and len(cell) == 1 for cell in column)
     if votes or not doubtful:
         return votes.most_common(1)[0][0] if votes else "."
     mark, other = ",." if "," in doubtful[0] else ".,"
     # A writer of decimals that leaves 987 bare would never end another value in a zero.
-    if unmarked > 2 and any(cell.endswith("0") for cell in doubtful):
+    keeps_zeros = any(cell.endswith("0") for cell in doubtful)
+    if unmarked > 2 and keeps_zeros:
         return other
-    if unmarked or (mark == "," and commas_may_group):
+    if unmarked or (digits and keeps_zeros) or (mark == "," and commas_may_group):
         raise ValueError(
             f"{doubtful[0]!r} may have three decimals or a thousands separator: give "
             f"{option('decimal', mark)} for decimals or {option('decimal', other)} for thousands"

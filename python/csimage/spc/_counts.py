@@ -8,42 +8,66 @@ import warnings
 import numpy as np
 
 from .._checks import Array
+from ._pairs import TOO_FEW, adds_up, looks_paired, slip_in
 from ._patterns import Patterns, readings_per_pattern
+from ._table import lies_sideways
 from ._wording import option
 
-_STRETCH = 64  # readings in which a slip of the pairs is looked for at a time
+_SLACK = 1.2  # a table with a heading of numbers, or from a logger that ran on, keeps its layout
 
 
 def arrange(values: Array, patterns: Patterns, scheme: str, samples: float, settle: int) -> Array:
     """Return one reading an exposure, as (n,) or (n, bands), for a whole number of patterns."""
     step = readings_per_pattern(scheme)
     expected = step * patterns.count
-    series = _in_time_order(values, patterns.count, step, samples)
-    readings = _averaged(series, samples, settle)
+    series = _in_time_order(values, patterns, step, samples)
+    readings, logged = _averaged(series, samples, settle), len(series)
+    if values.ndim == 2 and readings.shape[1:] == (2,):
+        if scheme == "pairs" and _are_pairs_side_by_side(readings, patterns):
+            readings, logged = readings.ravel(), series.size
+        elif scheme != "signed" and _add_up_across(readings):
+            cure = option("samples", round(2 * samples)) if step == 2 else option("scheme", "pairs")
+            _warn(
+                "the two columns are taken for two bands, but they add up like pattern and "
+                f"complement; if they are, give {cure}, or check that these are their patterns"
+            )
     found = len(readings)
+    light = readings if readings.ndim == 1 else readings.sum(1)
     if found == expected:
+        if scheme == "pairs" and (slip := slip_in(light)) is not None:
+            _warn(
+                f"the pairs are out of step from about reading {slip}: one seems lost or added "
+                "there, or before the first, which spoils the picture"
+            )
         return readings
     counted = f"{found} readings"
     if samples != 1:
-        counted += f" ({len(series)} samples, {samples:g} to each)"
+        counted += f" ({logged} samples, {samples:g} to each)"
     counts = f"got {counted}, but {patterns.count} patterns ({scheme}) need {expected}"
     if found > expected:
-        raise ValueError(f"{counts}: {_cause_of_excess(len(series), expected, scheme, samples)}")
+        raise ValueError(f"{counts}: {_cause_of_excess(logged, expected, scheme, samples)}")
     if found < step:
         raise ValueError(f"{counts}: not one pattern is complete")
+    if logged % expected == 0:
+        counts += f", as {option('samples', logged // expected)} would give"
     if scheme == "pairs":
-        _require_pairs(readings.reshape(found, -1).sum(1), patterns, counts)
-    warnings.warn(
+        _require_pairs(light, patterns, counts)
+    _warn(
         f"{counts}: the scan seems to have been stopped early, so only the first {found // step} "
-        "patterns are used. If readings were lost on the way instead, the picture will be wrong",
-        stacklevel=3,
+        "patterns are used. If readings were lost on the way instead, the picture will be wrong"
+        + _doubt_of_scheme(light, patterns, scheme)
     )
     return readings[: found - found % step]
 
 
-def _in_time_order(values: Array, patterns: int, step: int, samples: float) -> Array:
-    """Return the samples along the first axis, and any bands along the second."""
-    length = step * patterns * samples
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)  # the line that made the scan
+
+
+def _in_time_order(values: Array, patterns: Patterns, step: int, samples: float) -> Array:
+    """Return the samples along the first axis, and bands or the sides of pairs along the second."""
+    exposures = step * patterns.count
+    length = exposures * samples
     if values.ndim <= 1:
         return values.ravel()
     if values.ndim == 3 and values.shape[1] in (step, samples):
@@ -58,24 +82,36 @@ def _in_time_order(values: Array, patterns: int, step: int, samples: float) -> A
     height, width = values.shape
     if height == length:
         return values
-    if height == 1 and width > step:
+    if 1 in values.shape:
         return values.ravel()
-    if width == length or (width * step == length and height == step):
-        return _in_time_order(values.T, patterns, step, samples)
-    if width == samples or width == 1:
-        return values.ravel()
-    if width == step and height <= length / step:
-        if samples == 1:
-            return values.ravel()
-        if samples == int(samples):  # two detectors, or two runs, each with its own samples
-            whole = values[: height - height % int(samples)]
-            return whole.reshape(-1, int(samples), step).transpose(0, 2, 1).ravel()
+    if width == samples and height <= _SLACK * exposures:
+        is_pairs = width == step and _add_up_across(_averaged(values, samples, 0))
+        return values if is_pairs and not adds_up(values[:, -1]) else values.ravel()
+    is_pair_of_rows = height == step and width * step == length and width > step
+    if width == length or is_pair_of_rows or lies_sideways(height, width):
+        return values.T
     if height * width == length and width > 4 and height < length / 2:
         raise ValueError(
             f"readings have shape {values.shape}, but {length:g} in a row are expected: flatten "
             "them in the order of measurement"
         )
     return values
+
+
+def _are_pairs_side_by_side(columns: Array, patterns: Patterns) -> bool:
+    """Tell pattern and complement from two bands, where the number of rows alone cannot."""
+    if len(columns) == 2 * patterns.count:
+        return False
+    across, down = looks_paired(columns.ravel(), patterns), looks_paired(columns[:, 0], patterns)
+    if across != down and len(columns) > TOO_FEW:
+        return across
+    return len(columns) <= _SLACK * patterns.count
+
+
+def _add_up_across(columns: Array) -> bool:
+    """Say whether the sums of the rows are far steadier than their differences, throughout."""
+    left, right = columns.T
+    return adds_up(columns.ravel()) and bool(4 * np.ptp(left + right) < np.ptp(left - right))
 
 
 def _averaged(series: Array, samples: float, settle: int) -> Array:
@@ -112,25 +148,13 @@ def _cause_of_excess(found: int, expected: int, scheme: str, samples: float) -> 
 
 
 def _require_pairs(readings: Array, patterns: Patterns, counts: str) -> None:
-    """Refuse a short log that was not just stopped. A true pair adds up to the scene's total."""
-    length = min(_STRETCH, len(readings) - 1) // 2 * 2
-    if length < 16:
-        return
-    starts = np.unique(np.linspace(0, (len(readings) - 1 - length) // 2, 256).astype(int) * 2)
-    stretches = readings[starts[:, None] + np.arange(length + 1)]
-    sums = stretches[:, :-1] + stretches[:, 1:]
-    paired, slipped = _scatter(sums[:, ::2]), _scatter(sums[:, 1::2])
-    # With a coarse converter a scatter of 0 comes by chance.
-    levels = np.count_nonzero(np.diff(np.sort(sums[:, ::2])), 1)
-    is_slipped = (4 * slipped < paired) & (levels >= length // 4)
-    if is_slipped.any() and is_slipped[np.argmax(is_slipped) :].mean() > 0.1:
+    """Refuse a short log that was not just stopped."""
+    if (slip := slip_in(readings)) is not None:
         raise ValueError(
-            f"{counts}, and the pairs are out of step from about reading "
-            f"{starts[np.argmax(is_slipped)] + length // 2}: one was lost there, or before the "
-            "first. Repair the log, or cut it before that point"
+            f"{counts}, and the pairs are out of step from about reading {slip}: one was lost "
+            "there, or before the first. Repair the log, or cut it before that point"
         )
-    looks_paired = np.mean(2 * paired <= slipped) > 0.5 or _starts_on_then_off(readings, patterns)
-    if len(readings) == patterns.count and not looks_paired:
+    if TOO_FEW < len(readings) == patterns.count and not looks_paired(readings, patterns):
         raise ValueError(
             f"{counts}, and they do not add up like pairs: give {option('scheme', 'binary')} if "
             f"no complements were shown, or {option('scheme', 'signed')} if they are subtracted. "
@@ -138,13 +162,12 @@ def _require_pairs(readings: Array, patterns: Patterns, counts: str) -> None:
         )
 
 
-def _scatter(rows: Array) -> Array:
-    return np.asarray(np.median(np.abs(rows - np.median(rows, 1, keepdims=True)), 1))
-
-
-def _starts_on_then_off(readings: Array, patterns: Patterns) -> bool:
-    """Say whether the second reading is that of no light: near 0, or opposite to the first."""
-    usual = np.median(readings)
-    on, off = readings[:2] - usual
-    is_dark = abs(readings[1]) < 0.1 * abs(usual) or abs(on + off) < 0.25 * abs(on)
-    return bool(patterns.uniform_row == 0 and is_dark)
+def _doubt_of_scheme(readings: Array, patterns: Patterns, scheme: str) -> str:
+    if scheme != "pairs" and adds_up(readings):
+        return f". They also add up like pairs: check {option('scheme')}"
+    if scheme == "pairs" and len(readings) > TOO_FEW and not looks_paired(readings, patterns):
+        return (
+            ". Nor do they add up like pairs: unless that is noise, check "
+            f"{option('scheme')} and {option('samples')}"
+        )
+    return ""

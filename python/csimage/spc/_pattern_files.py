@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import math
 import re
@@ -23,6 +24,11 @@ from ._readings import read_readings
 from ._wording import option
 
 _IMAGE_SUFFIXES = (".png", ".bmp", ".tif", ".tiff", ".pgm", ".pbm", ".gif", ".jpg", ".jpeg")
+_SIDE = re.compile(
+    r"(?<![a-z])(?:pos(?:itive)?|plus|p$|(?P<complement>neg(?:ative)?|minus|inv(?:erse)?|n$))"
+    r"(?![a-z])"
+)
+_STRAY = 0.02  # the share of mirrors that may differ from their pixel, as at resampled edges
 
 
 def read_patterns(
@@ -55,8 +61,9 @@ def read_patterns(
     shape = None if size is None else as_shape(size, "size") * (2 if np.ndim(size) == 0 else 1)
     if shape is not None and len(shape) != 2:
         raise ValueError(f"size must be (H, W), got {size}")
-    if (source / MANIFEST).is_file():
-        return _operator_in(source / OPERATOR), _recorded_scheme(source / MANIFEST)
+    exported = source.parent if source.name in (MANIFEST, OPERATOR) else source
+    if (exported / MANIFEST).is_file():
+        return _operator_in(exported / OPERATOR), _recorded_scheme(exported / MANIFEST)
     if source.is_dir():
         stack = _image_stack(source, shape)
     elif is_stored(source):
@@ -66,11 +73,17 @@ def read_patterns(
     shown, hidden = stack[::2], stack[1::2]
     if stack.min() >= 0:
         white = float(stack.max())
-        if len(shown) != len(hidden) or np.abs(shown + hidden - white).max() > 0.01 * white:
+        if len(shown) != len(hidden) or not _are_complements(shown + hidden, white):
             return _stack_operator(stack), "binary"
         return _stack_operator(shown - hidden), "pairs"
     is_paired = len(shown) == len(hidden) and np.array_equal(shown, -hidden)
     return _stack_operator(shown if is_paired else stack), "pairs"
+
+
+def _are_complements(sums: Array, white: float) -> bool:
+    """Say whether each pair lights all mirrors once, but for a margin that stays off."""
+    used = sums.any(0) if len(sums) > 1 else True
+    return bool(np.abs(sums - white * used).max() <= 0.01 * white)
 
 
 def _stack_operator(stack: Array) -> Operator:
@@ -112,7 +125,7 @@ def _as_stack(array: Array, shape: Shape | None, column_major: bool) -> Array:
     if array.ndim == 3 and column_major:
         layouts.reverse()
     elif array.ndim == 2 and shape is None:  # a compressive scan has fewer patterns than pixels
-        layouts.sort(key=len)
+        layouts = layouts[::-1] if len(array) > array.shape[1] else layouts[:1]
     fitting = [stack for stack in layouts if is_picture(stack.shape[1:])]
     if not fitting:
         raise ValueError(
@@ -143,11 +156,25 @@ def _image_stack(folder: Path, shape: Shape | None) -> Array:
     shape = shape or full
     cure = f"if the images are enlarged, give the picture's {option('size')}"
     require_memory(32 * len(files) * math.prod(shape), f"a matrix of {len(files)} patterns", cure)
-    lit = np.full(full, shape == full)
-    for file in files if shape != full else ():
-        lit |= read(file) > 0
-    centres = np.ix_(_centres(lit.sum(1), shape[0]), _centres(lit.sum(0), shape[1]))
-    return np.stack([read(file)[centres] for file in files])
+    if shape == full:
+        return np.stack([read(file) for file in files])
+    brightest = functools.reduce(np.maximum, map(read, files))
+    white = brightest.max()
+    lit = brightest > white / 4  # compression leaves a dark margin not quite black
+    area = _span(lit.any(1), shape[0]), _span(lit.any(0), shape[1])
+
+    def reduced(file: Path) -> Array:
+        image = read(file)[area]
+        cells = image.reshape(shape[0], len(image) // shape[0], shape[1], -1)
+        centres = cells[:, cells.shape[1] // 2, :, cells.shape[3] // 2].copy()
+        if np.mean(np.abs(cells - centres[:, None, :, None]) > 0.6 * white) > _STRAY:
+            raise ValueError(
+                f"{file} is no enlargement of {shape[1]}x{shape[0]} pixels; check "
+                f"{option('size')}, and crop any margin that is not black"
+            )
+        return centres
+
+    return np.stack([reduced(file) for file in files])
 
 
 def _grey(image: Array, file: Path) -> Array:
@@ -159,8 +186,8 @@ def _grey(image: Array, file: Path) -> Array:
     return grey
 
 
-def _centres(lit: Array, count: int) -> Array:
-    """Return the middle mirror of each of `count` pixels along one axis of the lit area."""
+def _span(lit: Array, count: int) -> slice:
+    """Return the mirrors that `count` pixels cover along one axis of the lit area."""
     span = np.flatnonzero(lit)
     length = span[-1] + 1 - span[0] if len(span) else 0
     if length == 0 or length % count:
@@ -168,11 +195,12 @@ def _centres(lit: Array, count: int) -> Array:
             f"the patterns span {length} mirrors, which is no multiple of {count} pixels; "
             f"check {option('size')}"
         )
-    centres: Array = span[0] + (2 * np.arange(count) + 1) * length // (2 * count)
-    return centres
+    return slice(span[0], span[0] + length)
 
 
-def _by_number(file: Path) -> list[str]:
-    """Sort 2.png before 10.png, and 2_pos.png before its complement 2_neg.png."""
-    name = re.sub(r"(?<![a-z])(neg(ative)?|minus|inv(erse)?|n)\b", "~", file.name.lower())
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+def _by_number(file: Path) -> tuple[list[str], bool]:
+    """Sort 2.png before 10.png, and pos_2.png just before its complement neg_2.png."""
+    name = file.stem.lower()
+    parts = re.findall(r"\d+|[^\W\d_]+", _SIDE.sub(" ", name))
+    is_complement = any(side["complement"] for side in _SIDE.finditer(name))
+    return [part.zfill(20) if part.isdigit() else part for part in parts], is_complement

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_choice
+from .._checks import Array, as_choice, as_floats
 from ..operators import DCT, Hadamard, Operator, as_operator
 from ..operators._matrix import Matrix
 
@@ -35,6 +35,8 @@ class Patterns:
     @classmethod
     def of(cls, A: Any) -> Patterns:
         """Take an operator, a matrix or a stack of pictures. Entries of one sign are as shown."""
+        if isinstance(A, list | tuple):
+            A = as_floats(A, "the patterns")
         if isinstance(A, np.ndarray) and A.ndim == 3:
             A = as_operator(A.reshape(len(A), -1), A.shape[1:])
         operator = _require_showable(as_operator(A))

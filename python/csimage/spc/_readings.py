@@ -80,7 +80,9 @@ def read_readings(
         else:
             values = _real_values(pick_array(arrays, variable))
             if values.ndim > 2:
-                return as_floats(values, "the array")
+                if columns is not None:
+                    raise ValueError(f"an array of shape {values.shape} has no columns to choose")
+                return as_floats(values[skip_rows:], "the array")
             table = _numbered(values.reshape(len(values), -1)[skip_rows:])
         return _readings_in(table, columns)
     except ValueError as error:
@@ -134,6 +136,8 @@ def _readings_in(table: Table, columns: int | str | Sequence[int | str] | None) 
 
 
 def _find_column(table: Table, column: int | str) -> int:
+    if column not in table.positions and str(column) in table.names:  # such as a wavelength
+        column = str(column)
     known: Sequence[int | str] = table.names if isinstance(column, str) else table.positions
     if column not in known:
         pairs = zip(table.positions[:20], table.names, strict=False)

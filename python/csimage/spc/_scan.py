@@ -190,7 +190,10 @@ class Scan(Storable, kind="scan"):
                 "signed readings no longer show how many photons were counted; give "
                 f"{option('sigma')} in place of gain"
             )
-        return np.asarray(np.sqrt(as_number(gain, "gain", 0) * np.abs(self.readings.mean(0))))
+        # A background that light would lower is the amplifier's offset, and brings no photons.
+        offset = np.where(self._background * self._scale < 0, self._background, 0)
+        light = np.abs(self.readings.mean(0) - offset)
+        return np.asarray(np.sqrt(as_number(gain, "gain", 0) * light))
 
     def _state(self) -> dict[str, Any]:
         return {

@@ -51,11 +51,15 @@ class Table:
         position = self.positions[columns[column]]
         found = _cell(self.rows[row], position) if self.rows else str(values[row, column])
         where = self.place(row) + (f", column {position}," if len(self.positions) > 1 else "")
-        title = f"; if the readings start later, give {option('skip_rows')}" * bool(self.rows)
+        hint = ""
+        if len(columns) > 1 and len(values) > 1 and damaged[:, column].all():
+            hint = f"; if that column holds no readings, choose others with {option('columns')}"
+        elif self.rows and row < 64:
+            hint = f"; if the readings start later, give {option('skip_rows')}"
         raise ValueError(
             f"{where} holds {repr(found[:40]) if found else 'nothing'} where a reading belongs "
             f"({np.count_nonzero(damaged)} damaged in all). Repair it, since leaving it out "
-            f"would shift every later reading{title if row < 64 else ''}"
+            f"would shift every later reading{hint}"
         )
 
 
@@ -109,7 +113,7 @@ def _body(rows: list[Row], layout: Layout, positions: list[int]) -> tuple[list[R
     start = next(i for i, row in enumerate(rows) if _fits(row, layout))
     while start and _may_be_damaged(rows[start - 1], layout):
         start -= 1
-    if start > 1 and _is_garbled_reading(rows[start - 2 : start + 1], positions):
+    if start and _is_garbled_reading(rows[max(start - 2, 0) : start + 1], positions):
         start -= 1
     if len(layout) > 1 and _are_units(rows[start]) and start + 1 < len(rows):  # such as "-"
         start += 1
@@ -146,15 +150,18 @@ def _may_be_damaged(row: Row, layout: Layout) -> bool:
 
 
 def _is_garbled_reading(rows: list[Row], positions: list[int]) -> bool:
-    """Say whether a row between a heading and the readings has their numbers among its words."""
-    above, row, below = rows
-    is_heading = len(above.cells) == len(below.cells) and not any(map(is_number, above.cells))
+    """Say whether the row before the readings is one of them, with words among its numbers."""
+    *above, row, below = rows
+    has_heading = any(
+        len(top.cells) == len(below.cells) and not any(map(is_number, top.cells)) for top in above
+    )
+    is_nearly_whole = sum(map(is_number, row.cells)) == len(positions) - 1 > 1
     cells = Row(row.line, [" ".join(row.cells)]) if len(below.cells) == 1 else row
     readings = [_cell(below, i) for i in positions]
     # One whole number proves nothing, since a title may end in one.
     is_telling = len(readings) > 1 or not readings[0].isdigit()
     alike = all(resembles(_cell(cells, i), _cell(below, i)) for i in positions)
-    return is_heading and is_telling and alike
+    return (has_heading or is_nearly_whole) and is_telling and alike
 
 
 def _are_units(row: Row) -> bool:

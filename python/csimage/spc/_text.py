@@ -97,6 +97,8 @@ def _has_content(line: str) -> bool:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    if line.strip() == '""':  # how pandas writes a missing value in a lone column
+        return ['""']
     if '"' in line:
         spaced = line.replace("\t", " ").strip() if delimiter == " " else line
         try:
