@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import csimage as cs
 from csimage import mri
@@ -41,15 +42,29 @@ def test_slices():
     np.testing.assert_allclose(abs(mri.read_cfl("all")[..., 2]).squeeze(), images[2], atol=1e-5)
 
 
-def test_given_mask_and_maps():
+@pytest.mark.parametrize("name", ["maps", "maps.npy", "maps.mat"])
+def test_given_mask_and_maps(name):
     kspace = mri.read_kspace(SAMPLE)
     mask, maps = mri.mask((64, 64), 4) & (kspace[0] != 0), mri.coil_maps(kspace, sets=1)
     np.save("mask.npy", mask)
     mri.write_kspace("maps", maps)
-    options = ["--mask", "mask.npy", "--maps", "maps", "--max-iter", "2"]
+    np.save("maps.npy", maps)
+    savemat("maps.mat", {"sens": np.moveaxis(maps, 0, -1)})
+    options = ["--mask", "mask.npy", "--maps", name, "--max-iter", "2"]
     assert main(["mri", str(SAMPLE), "-o", "x.npy", *options]) == 0
     expected = mri.reconstruct(kspace, mask=mask, maps=maps, max_iter=2).x
     np.testing.assert_allclose(np.load("x.npy"), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["rows.npy", "rows.cfl"])
+def test_a_mask_of_whole_rows(name):
+    kspace = mri.simulate(mri.phantom(32), coils=1)
+    rows = mri.mask((32, 32), 2, "random_lines", calibration=8)[:1].T
+    mri.write_kspace("k", kspace)
+    np.save("rows.npy", rows)
+    mri.write_cfl("rows", rows[None])
+    assert main(["mri", "k", "--mask", name, "-o", "x.npy"]) == 0
+    np.testing.assert_allclose(np.load("x.npy"), mri.reconstruct(kspace * rows).x, atol=1e-5)
 
 
 def test_a_spiral_needs_its_size(capsys):

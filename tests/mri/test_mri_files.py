@@ -55,6 +55,25 @@ def test_bart_radial_scan(tmp_path):
     assert np.corrcoef(image.ravel(), truth.ravel())[0, 1] > 0.8
 
 
+@pytest.mark.parametrize("spokes", [2, 3, 5])
+def test_bart_trajectories_have_their_components_first(tmp_path, spokes):
+    points = mri.radial_trajectory(spokes, 16)
+    stored = np.pad(16 * points, [(0, 0), (0, 0), (0, 1)]).T
+    mri.write_cfl(tmp_path / "t", stored)
+    mri.write_cfl(tmp_path / "k", np.ones((1, 16, spokes, 4)))
+    file = mri.KSpaceFile(tmp_path / "k", trajectory=tmp_path / "t", shape=(16, 16))
+    np.testing.assert_allclose(file.points, points.swapaxes(0, 1), atol=1e-6)
+    mri.write_cfl(tmp_path / "t", np.stack([stored[..., None]] * 3, axis=-1))
+    with pytest.raises(ValueError, match="each of 3 frames"):
+        mri.KSpaceFile(tmp_path / "k", trajectory=tmp_path / "t")
+
+
+def test_hdf5_with_coils_last_is_not_fastmri(tmp_path, kspace):
+    with h5py.File(tmp_path / "k.h5", "w") as file:
+        file["kspace"] = np.moveaxis(kspace, 0, -1)
+    np.testing.assert_array_equal(mri.read_kspace(tmp_path / "k.h5"), kspace)
+
+
 def test_bart_slices_and_frames(tmp_path, kspace):
     stack = kspace * np.arange(1, 7, dtype="f4").reshape(2, 3, 1, 1, 1)
     stored = stack.transpose(3, 4, 2, 1, 0).reshape(33, 40, 1, 4, *[1] * 6, 3, 1, 1, 2)

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 import csimage as cs
 from csimage import mri
+from csimage.mri._noise import excess_noise
+from csimage.mri._scans import as_scan
 
 IMAGE = np.pad(mri.phantom((48, 45)), 8)
 MASK = mri.mask(IMAGE.shape, 3, calibration=14)
@@ -65,6 +67,28 @@ def test_every_method(kspace, method):
 def test_the_noise_is_estimated(sigma):
     result = mri.reconstruct(mri.simulate(IMAGE, MASK, coils=4, sigma=sigma), max_iter=1)
     assert result.parameters["sigma"] == pytest.approx(sigma, rel=0.2)
+
+
+@pytest.mark.parametrize("coils", [4, 12])
+@pytest.mark.parametrize("given_maps", [False, True])
+def test_one_noisy_coil_does_not_spoil_the_image(coils, given_maps):
+    kspace = mri.simulate(IMAGE, MASK, coils=coils, sigma=0.02)
+    sound = score(mri.reconstruct(kspace))
+    kspace[1] = mri.simulate(IMAGE, MASK, coils=coils, sigma=0.2)[1]
+    maps = mri.coil_maps(kspace, sets=1) if given_maps else None
+    assert score(mri.reconstruct(kspace, maps=maps)) > sound - 3
+
+
+def test_a_strong_coil_is_not_a_noisy_one():
+    gains = np.array([8, 3, 1, 1], np.float32)[:, None, None]
+    scan = as_scan(gains * mri.simulate(IMAGE, MASK, coils=4), None, None, None)
+    np.testing.assert_array_equal(excess_noise(scan), 1)
+
+
+def test_dead_coils_do_not_hide_the_noise():
+    kspace = mri.simulate(IMAGE, MASK, coils=8, sigma=0.1)
+    kspace[:5] = 0
+    assert mri.reconstruct(kspace, max_iter=1).parameters["sigma"] == pytest.approx(0.1, rel=0.2)
 
 
 def test_detail_is_not_taken_for_noise():
@@ -142,6 +166,41 @@ def test_a_body_outside_the_image_leaves_no_streaks():
     whole = mri.reconstruct(kspace, points=points, max_iter=5).x
     middle = mri.reconstruct(kspace, points=points, shape=(32, 32), max_iter=5).x
     np.testing.assert_allclose(2 * middle, whole[16:48, 16:48], atol=1e-5)
+
+
+def test_bounds_and_guess_are_those_of_the_cropped_image():
+    points = mri.radial_trajectory(60, 32)
+    kspace = mri.simulate(np.pad(np.ones((26, 26)), 3), points=points, coils=1, phase=False)
+    scan = {"kspace": kspace, "points": points, "shape": (16, 16)}
+    result = mri.reconstruct(**scan, bounds=(0, 0.6))
+    np.testing.assert_allclose(result.x, 0.5, atol=0.03)
+    assert result.parameters["bounds"] == (0, 0.6)
+    np.testing.assert_allclose(mri.reconstruct(**scan, x0=result.x).x, 0.5, atol=0.03)
+
+
+def test_a_result_is_a_guess_for_two_sets(kspace):
+    maps = mri.coil_maps(kspace, sets=2)
+    result = mri.reconstruct(kspace, maps=maps)
+    assert score(mri.reconstruct(kspace, maps=maps, x0=result.x)) > score(result) - 1
+
+
+@pytest.mark.parametrize("planes", [3, 8, 20])
+def test_a_stack_of_stars(planes):
+    points = np.empty((planes, 26, 16, 3))
+    points[..., 0] = np.fft.fftshift(np.fft.fftfreq(planes))[:, None, None]
+    points[..., 1:] = mri.radial_trajectory(26, 16)
+    volume = np.broadcast_to(np.outer(np.hanning(16), np.hanning(16)), (planes, 16, 16))
+    result = mri.reconstruct(mri.simulate(volume, points=points, coils=1), points=points)
+    assert cs.nrmse(volume, abs(result.x)) < 0.05
+
+
+@pytest.mark.parametrize(
+    "points", [mri.radial_trajectory(24, 64), mri.spiral_trajectory(8, 200, turns=3)]
+)
+@pytest.mark.filterwarnings("ignore:.*origin in the corner")
+def test_a_forgotten_trajectory(points):
+    with pytest.warns(UserWarning, match="give its trajectory"):
+        mri.reconstruct(mri.simulate(IMAGE, points=points, coils=1))
 
 
 @given(st.lists(st.integers(1, 10), min_size=2, max_size=4), st.sampled_from([0, 1, None]))

@@ -42,7 +42,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add("--slice-axis", type=int, metavar="N", help="its axis of slices")
     add("--slice", type=int, metavar="N", help="reconstruct only this slice, counted from 0")
     add("--mask", type=Path, metavar="FILE", help="the acquired samples (default: the non-zero)")
-    add("--maps", type=Path, metavar="FILE", help="coil maps: BART's, or a coil-first array")
+    add("--maps", type=Path, metavar="FILE", help="coil maps: BART's, MATLAB's, or coil-first")
     add("--trajectory", type=Path, metavar="FILE", help="the points of a non-Cartesian scan")
     add("--size", type=_image_size, help="its image's size: N, WIDTHxHEIGHT or WIDTHxHEIGHTxDEPTH")
     add_solver_options(parser)
@@ -53,7 +53,7 @@ def add_parser(subparsers: Subparsers) -> None:
 def _run(arguments: argparse.Namespace) -> int:
     options = solver_options(arguments)
     if arguments.mask:
-        options["mask"] = read_only_array(arguments.mask, "mask").squeeze()
+        options["mask"] = read_only_array(arguments.mask, "mask")
     if arguments.maps:
         options["maps"] = _read_maps(arguments.maps)
     arguments.inputs = [_data_file(source) for source in arguments.inputs]
@@ -77,6 +77,9 @@ def _convert(
         trajectory=arguments.trajectory,
         shape=arguments.size,
     )
+    grid = map_cfl(source).shape[:COIL_DIMENSION] if is_bart(source) else ()
+    if "mask" in options:
+        options = options | {"mask": _oriented(options["mask"], grid)}
     start = time.perf_counter()
     if arguments.slice is None:
         results = reconstruct_slices(file, **options)
@@ -88,7 +91,6 @@ def _convert(
     images = np.stack([result.x for result in results])
     shown: Figures = {}
     if target.suffix in BART_SUFFIXES:
-        grid = map_cfl(source).shape[:COIL_DIMENSION] if is_bart(source) else ()
         write_images(target, images, grid)
     elif target.suffix.lower() == ".npy":
         shown = write_result(target, images[0] if len(images) == 1 else images, arguments)
@@ -110,10 +112,21 @@ def _data_file(source: Path) -> Path:
     return file_pair(source)[1] if is_bart(source) else source
 
 
+def _oriented(mask: Array, grid: Shape) -> Array:
+    """Drop a mask's spare axes, but not those that tell whole rows from whole columns."""
+    sizes = mask.shape[: len(grid)]
+    is_on_grid = mask.ndim > len(grid) > 0 and math.prod(sizes) == mask.size
+    if is_on_grid and all(size in (1, n) for size, n in zip(sizes, grid, strict=True)):
+        return mask.reshape([size for size, n in zip(sizes, grid, strict=True) if n > 1])
+    return mask if mask.ndim == 2 else mask.squeeze()
+
+
 def _read_maps(path: Path) -> Array:
-    if not is_bart(path):
-        return read_only_array(path, "maps")
-    return np.stack(list(KSpaceFile(path)))  # BART's sets come out as slices
+    if is_bart(path):
+        return np.stack(list(KSpaceFile(path)))  # BART's sets come out as slices
+    maps = read_only_array(path, "maps")
+    is_coil_last = path.suffix.lower() == ".mat" and maps.shape[-1] < maps.shape[0]
+    return np.moveaxis(maps, -1, 0) if is_coil_last else maps
 
 
 def _side_by_side(images: Array) -> Array:

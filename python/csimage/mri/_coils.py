@@ -1,4 +1,4 @@
-"""Coil sensitivities from the scan itself, and the compression of large coil arrays."""
+"""Coil sensitivities from the scan itself, and the virtual coils that they are found for."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from .._checks import Array, ShapeLike, as_integer
 from .._limits import require_memory
 from ._blas import one_blas_thread
 from ._calibration import calibrate
-from ._espirit import espirit
+from ._espirit import espirit, orthonormal
 from ._grid import cropped
-from ._noise import noise_level
+from ._noise import excess_noise, noise_level
 from ._scans import NonCartesianScan, Scan, as_scan, widened
 
 _FEWEST_COILS, _MOST_COILS = 8, 16  # that compression leaves
@@ -56,13 +56,13 @@ def coil_maps(
     scan = as_scan(kspace, mask, points, shape)
     if sets is not None:
         sets = as_integer(sets, "sets", 1, min(2, len(scan.data)))
-    virtual, basis = compressed(widened(scan))
+    even, excess = equalised(widened(scan))
+    virtual, basis = compressed(even)
     maps = cropped(estimate_maps(virtual, noise_level(virtual), sets), scan.shape)
-    if basis is None:
-        return maps
-    axis = maps.ndim - len(scan.shape) - 1
-    with one_blas_thread():
-        return np.moveaxis(np.tensordot(basis, maps, (1, axis)), 0, axis)
+    maps = of_real_coils(maps.reshape(-1, len(virtual.data), *scan.shape), basis, excess)
+    for index in range(len(maps)):
+        maps[index] = orthonormal(maps[index], maps[:index])
+    return maps[0] if len(maps) == 1 else maps
 
 
 def estimate_maps(scan: Scan, sigma: float, sets: int | None = None) -> Array:
@@ -80,6 +80,24 @@ def estimate_maps(scan: Scan, sigma: float, sets: int | None = None) -> Array:
     with one_blas_thread():
         maps = espirit(calibration, scan.shape, sets)
     return np.ascontiguousarray(maps[0] if len(maps) == 1 else maps, scan.data.dtype)
+
+
+def equalised(scan: Scan) -> tuple[Scan, Array]:
+    """Return the scan with its noisy coils turned down, and the factor that each was divided by.
+
+    Calibration and solvers assume one noise level, and take anything above it for signal.
+    """
+    excess = excess_noise(scan)
+    data = scan.data / excess.reshape(-1, *[1] * (scan.data.ndim - 1))
+    return dataclasses.replace(scan, data=data), excess
+
+
+def of_real_coils(maps: Array, basis: Array | None, excess: Array) -> Array:
+    """Undo `compressed` and `equalised` on `(sets, coils, *shape)` maps."""
+    if basis is not None:
+        with one_blas_thread():
+            maps = np.moveaxis(np.tensordot(basis, maps, (1, 1)), 0, 1)
+    return np.asarray(maps * excess.reshape(-1, *[1] * (maps.ndim - 2)))
 
 
 def compressed(scan: Scan) -> tuple[Scan, Array | None]:

@@ -44,7 +44,7 @@ def espirit(calibration: Calibration, shape: Shape, sets: int | None) -> Array:
     ]
     maps = _along_axes(vectors, [ramp * cubic for ramp, cubic in zip(ramps, cubics, strict=True)])
     for index, inside in enumerate(_along_axes(values, cubics)):
-        maps[index] = _orthonormal(maps[index], maps[:index]) * (inside > _SUPPORT)
+        maps[index] = orthonormal(maps[index], maps[:index]) * (inside > _SUPPORT)
     return maps
 
 
@@ -74,13 +74,13 @@ def _leading_pairs(matrices: Array, preview: Array, count: int) -> tuple[Array, 
     for index in range(count):
         start = directions[index].reshape(-1, *[1] * (preview.ndim - 1)) if index else preview
         for _ in range(_STEPS):
-            start = _orthonormal(np.einsum("...ab,b...->a...", power, start), vectors[:index])
+            start = orthonormal(np.einsum("...ab,b...->a...", power, start), vectors[:index])
         vectors[index] = start
     images = np.einsum("ab...,sb...->sa...", matrices, vectors)
     return vectors, (vectors.conj() * images).real.sum(axis=1)
 
 
-def _orthonormal(vector: Array, others: Array) -> Array:
+def orthonormal(vector: Array, others: Array) -> Array:
     """Return the unit vector, along the first axis, that is left after removing `others`."""
     for other in (*others, *others):  # twice, since little may be left the first time
         vector = vector - other * (other.conj() * vector).sum(axis=0)

@@ -15,7 +15,7 @@ from .._checks import Array, Shape, ShapeLike, as_floats, as_integer, as_shape
 from .._limits import require_memory
 from ..io._arrays import ARRAY_SUFFIXES
 from ..io._atomic import PathLike
-from ._bart import write_cfl
+from ._bart import COIL_DIMENSION, write_cfl
 from ._layout import Layout, bart_layout, choose_variable, fastmri_layout, find_layout
 from ._origin import corner_axes
 from ._stored import HDF5_SUFFIXES, Stored, fastmri_crop, is_bart, stored_arrays
@@ -67,7 +67,7 @@ class KSpaceFile:
         self.crop: Shape | None = None
         self._columns: Array | None = None
         arrays = stored_arrays(self._path)
-        elsewhere = None if trajectory is None else read_only_array(trajectory, "trajectory")
+        elsewhere = None if trajectory is None else _read_trajectory(Path(trajectory))
         with _naming(path):
             paths = [name for name in trajectory_names(arrays) if name != variable]
             name = choose_variable(arrays, variable, paths)
@@ -203,6 +203,18 @@ def read_only_array(path: PathLike, what: str) -> Array:
     if len(names) != 1:
         raise ValueError(f"{path} holds the arrays {names}; expected only the {what}")
     return arrays[names[0]].read()
+
+
+def _read_trajectory(path: Path) -> Array:
+    stored = read_only_array(path, "trajectory")
+    if not is_bart(path) or stored.shape[0] != 3:
+        return stored
+    if (frames := math.prod(stored.shape[COIL_DIMENSION:])) > 1:
+        raise ValueError(
+            f"{path} holds a trajectory for each of {frames} frames, but all slices of a file must "
+            "share one; take a frame of it and of the k-space with 'bart slice'"
+        )
+    return np.moveaxis(stored, 0, -1)
 
 
 @contextlib.contextmanager

@@ -69,6 +69,9 @@ def fastmri_layout(array: Stored) -> Layout | None:
     ndim = len(array.shape)
     if array.dtype.kind != "c" or ndim not in (3, 4):
         return None
+    ends = [ndim - 3, ndim - 1]
+    if array.shape[-1] < array.shape[-3] and _flat_axes(array, ends) == (ndim - 1,):
+        return None  # another tool's file with the same name for its k-space, and coils last
     return Layout((0,), (), (1,) if ndim == 4 else (), (ndim - 2, ndim - 1))
 
 

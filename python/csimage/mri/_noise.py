@@ -12,19 +12,38 @@ from ._scans import CartesianScan, Scan
 from ._subspace import patches
 
 _OUTER = 0.1  # the share of the samples, farthest from the origin, that are taken for noise
+_NOISY = 1.5  # times the median coil's noise; the coils of a sound array differ by less
 _COILS, _ROWS = 4, 100  # of the matrix of central patches: enough for a null space, and quick
 _QUARTILE = 0.4  # of the singular values of unit noise, over √(longer side), at the very least
 
 
 def noise_level(scan: Scan) -> float:
     """Return the standard deviation of one complex sample: the lower of two upper bounds."""
-    samples, distances = scan.samples()
-    outer = samples[:, distances >= np.quantile(distances, 1 - _OUTER)]
+    outer = _outer_magnitudes(scan)
+    live = outer[outer.any(axis=1)]  # a coil that is switched off has no noise
     # The median ignores streaks of signal; for complex Gaussian noise it is σ √(ln 2).
-    level = float(np.median(abs(outer))) / math.sqrt(math.log(2))
-    if isinstance(scan, CartesianScan) and len(samples) > 1:
+    level = float(np.median(live)) / math.sqrt(math.log(2)) if live.size else 0.0
+    if isinstance(scan, CartesianScan) and len(outer) > 1:
         return min(level, _bound_from_centre(scan.data[:, *scan.centre]))
     return level
+
+
+def excess_noise(scan: Scan) -> Array:
+    """Return how many times noisier than the median coil each one is, or 1 if that is little."""
+    levels = np.median(_outer_magnitudes(scan), axis=1)
+    excess, live = np.ones_like(levels), levels > 0
+    if live.any():
+        # Fine detail also raises the edge of k-space, but in step with the coil's echo.
+        shares = levels[live] / abs(scan.data).reshape(len(levels), -1).max(axis=1)[live]
+        excess[live] = np.minimum(
+            *(each / np.quantile(each, 0.5, method="lower") for each in (levels[live], shares))
+        )
+    return np.where(excess > _NOISY, excess, 1)
+
+
+def _outer_magnitudes(scan: Scan) -> Array:
+    samples, distances = scan.samples()
+    return np.asarray(abs(samples[:, distances >= np.quantile(distances, 1 - _OUTER)]))
 
 
 def _bound_from_centre(block: Array) -> float:

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import solvers
-from .._checks import Array, Shape, ShapeLike, as_number
+from .._checks import Array, Shape, ShapeLike, as_floats, as_number
 from .._runtime import using
 from ..operators import Operator
 from ..operators._maps import as_maps
 from ..solvers import Result
 from ..solvers._settings import as_bounds
-from ._coils import compressed, estimate_maps
-from ._grid import cropped
+from ._coils import compressed, equalised, estimate_maps, of_real_coils
+from ._grid import central_box, cropped, energy
 from ._noise import noise_level
 from ._scans import CartesianScan, Scan, as_scan, widened
 
@@ -70,39 +70,67 @@ def reconstruct(
         phase has gone into them. `parameters` also holds the numbers of "coils" and "sets" used.
     """
     scan = as_scan(kspace, mask, points, shape)
-    wanted, bounds = scan.shape, options.get("bounds")
+    wanted, bounds, x0 = scan.shape, options.get("bounds"), options.get("x0")
     restore = as_number(restore, "restore", 0, 1)
+    low, high = as_bounds((None, None) if bounds is None else bounds)
     if bounds is not None or not isinstance(scan, CartesianScan):
         restore = 0.0
     with using(workers):
-        if maps is None:
-            scan, _ = compressed(widened(scan))
-        noise = noise_level(scan) if sigma is None else as_number(sigma, "sigma", 0)
-        maps = _sensitivities(scan, maps, noise)
+        scan, maps, noise, shading = _calibrated(scan, maps, sigma)
+        # Orthonormal transforms of a wider field of view give larger pixel values.
+        zoom = math.sqrt(math.prod(scan.shape) / math.prod(wanted))
         if isinstance(scan, CartesianScan) and scan.is_complete():
             scan = CartesianScan(scan.data, np.ones(scan.shape, bool))
             if method == "auto" and sigma is None and bounds is None:
                 method = "lstsq"
         A, y = scan.operator(maps), scan.data[0] if maps is None else scan.data
+        if bounds is not None:
+            options["bounds"] = zoom * low, zoom * high
+        if x0 is not None:
+            options["x0"] = zoom * _embedded(x0, wanted, A.in_shape)
         result = solvers.reconstruct(y, A, method, sigma=noise, **options)
         x = result.x + restore * _unexplained(result.x, A, y) if restore else result.x
     if maps is not None:  # where no coil sees, the solver could only guess
         x = x * (maps != 0).any(axis=-len(wanted) - 1)
-    sets = x.reshape(-1, *scan.shape)
-    image = _narrowed(_combined(sets), wanted)
+    sets = x.reshape(-1, *scan.shape) * shading
+    image = cropped(_combined(sets), wanted) / zoom
     if bounds is not None:
-        image = np.clip(image, *as_bounds(bounds))
-    chosen = {"coils": len(scan.data), "sets": len(sets), "restore": restore}
+        image = np.clip(image, low, high)
+    chosen = {"coils": len(scan.data), "sets": len(sets), "restore": restore, "bounds": bounds}
     return dataclasses.replace(result, x=image, parameters=result.parameters | chosen)
 
 
-def _sensitivities(scan: Scan, maps: ArrayLike | None, sigma: float) -> Array | None:
+def _calibrated(
+    scan: Scan, maps: ArrayLike | None, sigma: float | None
+) -> tuple[Scan, Array | None, float, Array | float]:
+    """Return the scan to solve, its maps, its noise, and the factor that each set's image lacks."""
+    scan, excess = equalised(scan)
     if maps is None:
-        return estimate_maps(scan, sigma) if len(scan.data) > 1 and scan.data.any() else None
-    given = as_maps(maps, scan.shape)
-    if (coils := given.shape[-len(scan.shape) - 1]) != len(scan.data):
-        raise ValueError(f"maps has {coils} coils, but kspace has {len(scan.data)}")
-    return given
+        scan, basis = compressed(widened(scan))
+    noise = noise_level(scan) if sigma is None else as_number(sigma, "sigma", 0)
+    if maps is not None:
+        given = as_maps(maps, scan.shape)
+        if (coils := given.shape[-len(scan.shape) - 1]) != len(scan.data):
+            raise ValueError(f"maps has {coils} coils, but kspace has {len(scan.data)}")
+        return scan, given / excess.reshape(-1, *[1] * len(scan.shape)), noise, 1.0
+    if len(scan.data) == 1 or not scan.data.any():
+        return scan, None, noise, 1.0
+    found = estimate_maps(scan, noise)
+    if excess.max() == 1:
+        return scan, found, noise, 1.0
+    # Maps of unit norm leave the image dark near a coil that was turned down.
+    real = of_real_coils(found.reshape(-1, len(scan.data), *scan.shape), basis, excess)
+    return scan, found, noise, np.sqrt(energy(real.swapaxes(0, 1)))
+
+
+def _embedded(x0: ArrayLike, shape: Shape, unknown: Shape) -> Array:
+    """Return a guess of the image's `shape` in the middle of the first set's field of view."""
+    guess = as_floats(x0, "x0")
+    if guess.shape != shape:
+        raise ValueError(f"x0 has shape {guess.shape}; expected the image's shape {shape}")
+    sets = np.zeros(unknown, guess.dtype).reshape(-1, *unknown[-len(shape) :])
+    sets[0][central_box(sets.shape[1:], shape)] = guess
+    return sets.reshape(unknown)
 
 
 def _unexplained(x: Array, A: Operator, y: Array) -> Array:
@@ -117,8 +145,3 @@ def _combined(sets: Array) -> Array:
         return np.asarray(sets[0])
     size = np.hypot.reduce(abs(sets), axis=0)
     return np.asarray(size * np.exp(1j * np.angle(sets[0])) if np.iscomplexobj(sets) else size)
-
-
-def _narrowed(image: Array, shape: Shape) -> Array:
-    """Return the middle of `image`, in the units of an orthonormal transform of that size."""
-    return cropped(image, shape) * math.sqrt(math.prod(shape) / image.size)

@@ -146,6 +146,20 @@ def _check_axes(strength: Array) -> None:
             "(slices, coils, H, W); for slices use reconstruct_slices",
             stacklevel=5,
         )
+    elif _has_echo_on_every_line(strength.max(axis=0)):
+        warnings.warn(
+            f"kspace of shape {shape} is taken as Cartesian, but every line has an echo, as in a "
+            "radial or spiral scan; give its trajectory with points= (--trajectory)",
+            stacklevel=5,
+        )
+
+
+def _has_echo_on_every_line(strength: Array) -> bool:
+    """Whether one axis is a readout, and the lines along it are all about equally strong."""
+    if strength.ndim != 2 or min(strength.shape) < 4:
+        return False
+    echoes = (strength.max(axis=axis) for axis in (0, 1) if is_peaked(strength, axis))
+    return any(peaks.min() > 0.5 * peaks.max() for peaks in echoes)
 
 
 def _acquired(strength: Array) -> Array:
@@ -176,5 +190,5 @@ def _non_cartesian(data: Array, points: Array, shape: Shape | None) -> NonCartes
             raise ValueError(
                 "this trajectory does not tell the image's size; give it with shape= (--size)"
             )
-        shape = (readout.width,) * points.shape[-1]
+        shape = readout.shape
     return NonCartesianScan(data.reshape(-1, *samples), points, as_shape(shape))
