@@ -15,7 +15,7 @@ size_t tile_length(size_t n, size_t most, size_t side) {
 void choose_shifts(size_t side, size_t count, size_t call, std::vector<Shift>& shifts) {
   count = std::min(count, side * side);
   const size_t rows = std::min(count, side), per_row = count / rows;
-  const size_t slope = side == 4 ? 1 : side == 8 ? 3 : 7;
+  const size_t slope = side == 4 ? 1 : 3;
   const size_t down = call * side * 0.7548776662, across = call * side * 0.5698402910;
   shifts.clear();
   for (size_t row = 0; row < rows; ++row) {

@@ -164,7 +164,7 @@ struct Shift {
 struct PatchShrinkage {
   Slice slice;
   Planes planes;
-  size_t side;  // of a patch: 4, 8 or 16
+  size_t side;  // of a patch: 4 or 8
   const Shift* shifts;
   size_t shift_count;
   float threshold;

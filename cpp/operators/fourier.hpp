@@ -35,16 +35,16 @@ class Fourier final : public Operator<T> {
         sets_(maps.size() / (2 * coils * size_)),
         samples_(samples),
         maps_(halves(maps.data(), maps.size())),
-        // Small images go to a thread each; large ones are split among the threads instead.
-        batch_(size_ <= kLargeImage ? coils : 1),
-        work_(2 * batch_ * size_) {}
+        views_(size_ <= kLargeImage ? coils : 1),
+        work_(2 * views_ * size_) {}
 
   void forward(const T* x, T* y) override {
     const auto images = halves(x, this->columns);
     const auto data = halves(y, this->rows);
-    parallel_for(batch_, size_, [&](size_t slot) {
+    const size_t batch = coils_at_once();
+    parallel_for(batch, size_, [&](size_t slot) {
       const Complex<T> view = coil_view(slot);
-      for (size_t coil = slot; coil < coils_; coil += batch_) {
+      for (size_t coil = slot; coil < coils_; coil += batch) {
         check_interrupt();
         if (sets_ == 0) Vectors<T>::copy(view.real, x, 2 * size_);
         for (size_t set = 0; set < sets_; ++set) {
@@ -60,13 +60,14 @@ class Fourier final : public Operator<T> {
   void adjoint(const T* y, T* x) override {
     const auto data = halves(y, this->rows);
     if (sets_ == 0) return back_transform(data, halves(x, this->columns));
-    for (size_t first = 0; first < coils_; first += batch_) {
+    for (size_t first = 0, batch; first < coils_; first += batch) {
       check_interrupt();
-      parallel_for(batch_, size_, [&](size_t slot) {
+      batch = std::min(coils_at_once(), coils_ - first);
+      parallel_for(batch, size_, [&](size_t slot) {
         back_transform(data + (first + slot) * samples_.size(), coil_view(slot));
       });
-      parallel_blocks(size_, 2 * batch_, [&](size_t i, size_t end) {
-        for (size_t coil = first; coil < first + batch_; ++coil) {
+      parallel_blocks(size_, 2 * batch, [&](size_t i, size_t end) {
+        for (size_t coil = first; coil < first + batch; ++coil) {
           for (size_t set = 0; set < sets_; ++set) {
             kernels<T>().vector.multiply_complex(halves(x, this->columns) + set * size_ + i,
                                                  map(set, coil) + i, coil_view(coil - first) + i,
@@ -79,6 +80,10 @@ class Fourier final : public Operator<T> {
 
  private:
   static constexpr size_t kLargeImage = size_t{1} << 19;
+
+  // Each thread takes a small image of its own, and reuses memory that is still in its cache.
+  // Large images are split among the threads instead.
+  size_t coils_at_once() const { return thread_count(views_, size_); }
 
   Complex<T> coil_view(size_t slot) const { return halves(work_ + 2 * slot * size_, 2 * size_); }
   Complex<const T> map(size_t set, size_t coil) const {
@@ -96,7 +101,7 @@ class Fourier final : public Operator<T> {
   size_t size_, coils_, sets_;
   Indices samples_;
   Complex<const T> maps_;
-  size_t batch_;
+  size_t views_;
   Buffer<T> work_;
 };
 

@@ -22,7 +22,7 @@ CSIMAGE_INLINE void filter_at(const T* const* inputs, const T* taps, size_t coun
   for (size_t k = 0; k < count; ++k) {
     const V tap_a(taps[k]), tap_b(taps[count + k]);
     unrolled<Count>([&](auto j) CSIMAGE_LAMBDA {
-      const V value = load<V>(inputs[k] + i + j * kLanes<T>);
+      const V value = load_once<V>(inputs[k] + i + j * kLanes<T>);
       a[j] += tap_a * value;
       b[j] += tap_b * value;
     });
@@ -39,6 +39,9 @@ void filter_pair(const T* const* inputs, const T* taps, size_t count, T* first, 
   size_t done = 0;
   for (; done + 4 * kLanes<T> <= n; done += 4 * kLanes<T>) {
     filter_at<Vector<T>, 4>(inputs, taps, count, first, second, done);
+  }
+  for (; done + 2 * kLanes<T> <= n; done += 2 * kLanes<T>) {
+    filter_at<Vector<T>, 2>(inputs, taps, count, first, second, done);
   }
   cover<T>(done, n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     filter_at<V, 1>(inputs, taps, count, first, second, i);

@@ -249,8 +249,7 @@ class Tile {
 
 void shrink_patches(const PatchShrinkage& settings, Rectangle tile, const float* in, float* out) {
   if (settings.side == 4) return Tile<4>(settings, tile).run(in, out);
-  if (settings.side == 8) return Tile<8>(settings, tile).run(in, out);
-  Tile<16>(settings, tile).run(in, out);
+  Tile<8>(settings, tile).run(in, out);
 }
 
 }  // namespace

@@ -54,6 +54,17 @@ CSIMAGE_INLINE V load(const T* source) {
   }
 }
 
+// For a value that is used twice. GCC would otherwise read it again for each use, which is slow
+// across cache lines.
+template <class V, class T>
+CSIMAGE_INLINE V load_once(const T* source) {
+  V value = load<V>(source);
+#if defined(__GNUC__) && defined(__AVX2__)
+  if constexpr (!std::is_arithmetic_v<V>) asm("" : "+v"(value.data));
+#endif
+  return value;
+}
+
 // Not named store: argument-dependent lookup would find xsimd's, which needs aligned memory.
 template <class V, class T>
 CSIMAGE_INLINE void put(T* target, V value) {

@@ -44,7 +44,8 @@ void walsh_across(const T* in, size_t in_stride, T* out, size_t out_stride, size
     if (radix < Radix) return walsh_across<T, Radix / 2>(in, in_stride, out, out_stride, radix, n);
   }
   const auto compute = [=]<class V>(V* values, size_t i) CSIMAGE_LAMBDA {
-    unrolled<Radix>([&](auto k) CSIMAGE_LAMBDA { values[k] = load<V>(in + i + k * in_stride); });
+    unrolled<Radix>([&](auto k)
+                        CSIMAGE_LAMBDA { values[k] = load_once<V>(in + i + k * in_stride); });
     butterflies<Radix>(values);
   };
   const auto write = [=]<class V>(const V* values, size_t i) CSIMAGE_LAMBDA {

@@ -220,7 +220,7 @@ class Problem:
             return image
         most = float(np.finfo(image.dtype).max)
         low, high = (min(max(bound, -most), most) for bound in self._bounds)
-        return np.clip(image.real, low, high)
+        return np.asarray(np.clip(image.real, low, high))
 
     def solve(
         self,
