@@ -90,3 +90,19 @@ def test_a_body_wider_than_the_field_of_view(reach, sets):
     truth = np.linalg.norm(cs.Fourier(np.ones((64, 64))).H @ np.moveaxis(kspace, 0, -1), axis=-1)
     result = mri.reconstruct(kspace, mask=mri.mask((64, 64), 2, calibration=20), max_iter=20)
     assert cs.nrmse(truth, abs(result.x)) < 0.06
+
+
+@pytest.mark.parametrize(("size", "coils"), [(64, 4), (128, 8)])
+@pytest.mark.parametrize("sigma", [0, 0.01, 0.05])
+def test_a_body_close_to_the_edges_is_not_folded(size, coils, sigma):
+    mask = mri.mask((size, size), 4, "poisson_disc", calibration=16)
+    kspace = mri.simulate(mri.phantom(size), mask, coils=coils, sigma=sigma)
+    assert mri.coil_maps(kspace).shape == kspace.shape
+
+
+@pytest.mark.parametrize("factor", [1e-25, 1, 1e25])
+def test_a_shallow_fold_is_found(factor):
+    image, axes = body((64, 128), 0.53)
+    kspace = (cs.Fourier(np.ones(image.shape), maps=gaussian_maps(axes, 8)) @ image)[..., ::2]
+    kspace = (factor * kspace * mri.mask((64, 64), 3, calibration=16)).astype(np.complex64)
+    assert mri.coil_maps(kspace).shape == (2, 8, 64, 64)

@@ -133,6 +133,18 @@ def test_real_and_imaginary_parts_in_the_last_axis(tmp_path, kspace):
     np.testing.assert_array_equal(mri.read_kspace(tmp_path / "k.npy"), kspace)
 
 
+@pytest.mark.parametrize(
+    ("real", "imag", "part"), [("real", "imag", "<f4"), ("Re", "Im", ">f8"), ("r", "i", "<i2")]
+)
+def test_hdf5_compounds(tmp_path, kspace, real, imag, part):
+    whole = np.round(1000 * kspace)
+    stored = np.empty(kspace.shape, [(real, part), (imag, part)])
+    stored[real], stored[imag] = whole.real, whole.imag
+    with h5py.File(tmp_path / "k.h5", "w") as file:
+        file["scan"], file["table"] = stored, np.zeros((9, 9), [("x", "f4"), ("y", "f4")])
+    np.testing.assert_array_equal(mri.read_kspace(tmp_path / "k.h5"), whole)
+
+
 def test_ambiguity_names_the_choices(tmp_path, kspace):
     stack = np.stack([kspace, 2 * kspace, 1j * kspace])
     np.savez(tmp_path / "k.npz", first=stack.transpose(2, 3, 0, 1), second=kspace)

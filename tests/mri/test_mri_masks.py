@@ -1,5 +1,6 @@
 """Masks and trajectories."""
 
+import warnings
 import zlib
 
 import numpy as np
@@ -20,6 +21,7 @@ LINE_KINDS = ["random_lines", "equispaced_lines"]
     st.sampled_from(POINT_KINDS),
     st.integers(0, 8),
 )
+@pytest.mark.filterwarnings("ignore:the calibration region")
 def test_point_masks_have_the_exact_count_or_say_why(shape, acceleration, kind, width):
     count = round(shape[0] * shape[1] / acceleration)
     if count < max(1, min(width, shape[0]) * min(width, shape[1])):
@@ -43,6 +45,22 @@ def test_lines_are_whole_columns(kind):
     assert (mask == mask[0]).all()
     assert mask[0].sum() == 30
     assert mask[0, 55:65].all()
+
+
+@pytest.mark.parametrize(
+    ("size", "acceleration", "kind", "left", "advice"),
+    [
+        (96, 4, "random_lines", "0 of the 24 lines", 12),
+        (128, 5, "equispaced_lines", "2 of the 26 lines", 13),
+        (64, 6.4, "poisson_disc", "64 of the 640 samples", 17),
+    ],
+)
+def test_calibration_that_crowds_out_the_pattern(size, acceleration, kind, left, advice):
+    with pytest.warns(UserWarning, match=f"leaves {left}.*calibration to {advice}"):
+        mri.mask((size, size), acceleration, kind)
+    with warnings.catch_warnings(action="error"):
+        mri.mask((size, size), acceleration, kind, calibration=advice)
+        mri.mask((24, 24), 1, kind)
 
 
 def test_equispaced_lines_are_even():

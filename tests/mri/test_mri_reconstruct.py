@@ -1,6 +1,7 @@
 """Simulation and reconstruction, from end to end."""
 
 import multiprocessing
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import h5py
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from skimage.data import camera
 
 import csimage as cs
 from csimage import mri
@@ -141,6 +143,67 @@ def test_origin_in_the_corner(plain_fft):
         np.testing.assert_allclose(mri.reconstruct(cornered).x, IMAGE, atol=1e-4)
     with pytest.warns(UserWarning, match="mask.*corner"):
         np.testing.assert_array_equal(mri.simulate(IMAGE, np.fft.ifftshift(MASK))[0] != 0, MASK)
+
+
+@pytest.mark.parametrize("picture", ["phantom 96", "phantom 127", "photograph", "two legs"])
+@pytest.mark.parametrize("kind", [None, "poisson_disc", "equispaced_lines", "radial"])
+@pytest.mark.parametrize("coils", [1, 8])
+def test_both_corner_conventions_give_the_centred_scan(picture, kind, coils):
+    image = {
+        "phantom 96": mri.phantom(96),
+        "phantom 127": mri.phantom(127),
+        "photograph": camera()[::4, ::5] / 255,
+        "two legs": np.tile(mri.phantom((96, 48)), 2),
+    }[picture]
+    mask = kind and mri.mask(image.shape, 4, kind, calibration=12)
+    kspace = mri.simulate(image, mask, coils=coils, phase=coils > 1).reshape(-1, *image.shape)
+    shifted = np.fft.ifftshift(kspace, (1, 2))
+    plain = np.fft.fft2(to_image(kspace), norm="ortho") * (shifted != 0)
+    for cornered, words in (plain, "a plain fft2"), (shifted, "ifftshift"):
+        with pytest.warns(UserWarning, match=f"taken for {words}.*cut in half"):
+            found = as_scan(cornered, None, None, None).data
+        np.testing.assert_allclose(found, kspace, atol=1e-4)
+
+
+def test_a_picture_without_a_border_is_taken_for_a_plain_fft():
+    texture = 1 + np.random.default_rng(0).random((48, 48))
+    with pytest.warns(UserWarning, match="plain fft2"):
+        found = mri.reconstruct(np.fft.fft2(texture, norm="ortho"))
+    np.testing.assert_allclose(found.x, texture, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["random_lines", "variable_density"])
+def test_a_mask_of_other_data(kind):
+    mask = mri.mask((64, 64), 3, kind, calibration=10)
+    kspace = mri.simulate(mri.phantom(64), mask, coils=1)
+    for wrong, words in (mask.T, "transpose it"), (np.roll(mask, 3, 1), "check its axes"):
+        with pytest.warns(UserWarning, match=f"does not fit.*{words}") as caught:
+            mri.reconstruct(kspace, mask=wrong, max_iter=1)
+        assert caught[0].filename == __file__
+    padded = np.pad(mri.simulate(mri.phantom(32), coils=1), 16)
+    with warnings.catch_warnings(action="error"):
+        for data, sound in (kspace, mask), (kspace, mask | True), (padded, mask):
+            mri.reconstruct(data, mask=sound, max_iter=1)
+
+
+@pytest.mark.parametrize("sigma", [0.01, 0.03])
+@pytest.mark.parametrize("points", [None, mri.radial_trajectory(32, 64)])
+def test_least_squares_stops_near_its_best(sigma, points):
+    scan = {"mask": MASK} if points is None else {"points": points}
+    kspace = mri.simulate(IMAGE, **scan, sigma=sigma)
+    scan |= {"shape": IMAGE.shape}
+    fixed = [mri.reconstruct(kspace, "lstsq", **scan, max_iter=n) for n in (3, 6, 12, 24, 100)]
+    seen = []
+    result = mri.reconstruct(kspace, "lstsq", **scan, callback=seen.append)
+    assert result.converged
+    assert len(seen) == result.iterations
+    assert score(result) > max(map(score, fixed)) - 2 > score(fixed[-1])
+
+
+def test_least_squares_obeys_the_user(kspace):
+    for limit in {"max_iter": 60}, {"tol": 1e-5}, {"sigma": 0}:
+        assert mri.reconstruct(kspace, "lstsq", **limit).iterations >= 60
+    assert mri.reconstruct(kspace, "lstsq", callback=lambda x: True).iterations == 1
 
 
 def test_a_volume():

@@ -9,15 +9,19 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, ShapeLike, as_integer
 from .._limits import require_memory
+from ..solvers import lstsq
 from ._blas import one_blas_thread
 from ._calibration import calibrate
 from ._espirit import espirit, orthonormal
-from ._grid import cropped
+from ._grid import cropped, energy
 from ._noise import excess_noise, noise_level
-from ._scans import NonCartesianScan, Scan, as_scan, widened
+from ._scans import CartesianScan, NonCartesianScan, Scan, as_scan, widened
 
 _FEWEST_COILS, _MOST_COILS = 8, 16  # that compression leaves
 _KEPT = 0.998  # of the signal's energy
+_TRIAL_STEPS = 5  # of the fit with one set; what the second can explain hardly changes later
+_ABOVE_NOISE = 2  # what a second set must explain, over what it would of noise alone
+_MAP_ERROR = 1e-4  # the share of the energy that it may explain just because maps are inexact
 
 
 def coil_maps(
@@ -79,7 +83,24 @@ def estimate_maps(scan: Scan, sigma: float, sets: int | None = None) -> Array:
     calibration = calibrate(scan, sigma)
     with one_blas_thread():
         maps = espirit(calibration, scan.shape, sets)
-    return np.ascontiguousarray(maps[0] if len(maps) == 1 else maps, scan.data.dtype)
+    maps = np.ascontiguousarray(maps, scan.data.dtype)
+    if sets is None and len(maps) == 2 and isinstance(scan, CartesianScan):
+        return maps if _is_folded(scan, maps, sigma) else maps[0].copy()
+    return maps[0] if len(maps) == 1 else maps
+
+
+def _is_folded(scan: CartesianScan, maps: Array, sigma: float) -> bool:
+    """Whether the second set of maps explains samples that the first cannot.
+
+    The calibration region is too coarse to tell a body that overlaps itself from one that only
+    comes close to opposite edges. All the samples together can.
+    """
+    peak = float(abs(scan.data).max())
+    y, (first, second) = scan.data / peak, map(scan.operator, maps)
+    fit = lstsq(y, first, sigma=0, max_iter=_TRIAL_STEPS, progress=False)
+    explained = energy(second.H @ (y - first @ fit.x)).sum()
+    of_noise = (sigma / peak) ** 2 * scan.mask.mean() * energy(maps[1]).sum()
+    return bool(explained > _ABOVE_NOISE * of_noise + _MAP_ERROR * energy(y).sum())
 
 
 def equalised(scan: Scan) -> tuple[Scan, Array]:

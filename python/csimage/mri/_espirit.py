@@ -15,14 +15,15 @@ from ._subspace import kernel_shape, patches, signal_subspace
 _COARSE = {2: 32, 3: 20}  # by the number of axes: the grid on which eigenvectors are found
 _SQUARINGS, _STEPS = 2, 4  # together, the 16th power of each matrix
 _SUPPORT = 0.7  # the eigenvalue below which a pixel holds no signal
-_OVERLAP = 0.9  # the second eigenvalue above which a pixel holds two parts of the body
-_FOLDED = 0.01  # the share of the energy in such pixels that calls for a second set
+_OVERLAP = 0.9  # the second eigenvalue above which a pixel may hold two parts of the body
+_FOLDED = 0.01  # the share of the energy in such pixels that makes a second set worth testing
 
 
 def espirit(calibration: Calibration, shape: Shape, sets: int | None) -> Array:
     """Return `(sets, coils, *shape)` maps: at each pixel orthonormal, or zero outside the body.
 
     The first set carries the image's smooth phase, which leaves a nearly real image to solve for.
+    If `sets` is None, there is a second wherever the calibration cannot rule out a fold.
     """
     block = calibration.block
     kernel = kernel_shape(block.shape[1:])

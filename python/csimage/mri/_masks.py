@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +14,8 @@ from .._limits import require_memory
 from .._random import Stream
 from ._grid import central_box, coordinates, offsets, radius
 from ._poisson_disc import poisson_disc
+
+_PATTERN = 0.2  # the least share of a mask outside its calibration region that passes in silence
 
 
 def mask(
@@ -46,6 +49,11 @@ def mask(
     numpy.ndarray
         Booleans of `shape`.
 
+    Warns
+    -----
+    UserWarning
+        If the calibration region leaves less than a fifth of the samples for the pattern.
+
     Examples
     --------
     >>> int(mask((256, 256), 4, "poisson_disc").sum())
@@ -78,7 +86,15 @@ def mask(
         )
     if count == centre.size:
         return np.ones(shape, bool)
-    chosen = centre if count == centre.sum() else _KINDS[kind](centre, count, stream)
+    if (spare := count - int(centre.sum())) < _PATTERN * count:
+        warnings.warn(
+            f"the calibration region of width {calibration} leaves {spare} of the {count} "
+            f"{'lines' if lines else 'samples'} for the {kind} pattern, so the mask gives little "
+            "but a blurred picture; lower the acceleration, or lower calibration to "
+            f"{int((count / 2) ** (1 / centre.ndim))}",
+            stacklevel=2,
+        )
+    chosen = _KINDS[kind](centre, count, stream) if spare else centre
     return np.broadcast_to(chosen, shape).copy()
 
 

@@ -20,16 +20,17 @@ from ._coils import compressed, equalised, estimate_maps, of_real_coils
 from ._grid import central_box, cropped, energy
 from ._noise import noise_level
 from ._scans import CartesianScan, Scan, as_scan, widened
+from ._sense import stopped_early
 
 
 def reconstruct(
     kspace: ArrayLike,
+    method: str = "auto",
     *,
     mask: ArrayLike | None = None,
     maps: ArrayLike | None = None,
     points: ArrayLike | None = None,
     shape: ShapeLike | None = None,
-    method: str = "auto",
     sigma: float | None = None,
     restore: float = 0.7,
     workers: int | None = None,
@@ -42,6 +43,9 @@ def reconstruct(
     kspace : array_like
         Centred Cartesian samples ``(H, W)``, ``(coils, H, W)`` or ``(coils, D, H, W)``. With
         `points`, ``(coils, *points.shape[:-1])``, where one coil needs no axis.
+    method : str
+        Any method of `csimage.reconstruct`. "lstsq" is CG-SENSE: it stops when the residual
+        levels off at the noise, unless `max_iter`, `tol` or ``sigma=0`` is given.
     mask : array_like, optional
         The acquired samples, in any shape that broadcasts. By default the non-zero ones.
     maps : array_like, optional
@@ -50,8 +54,6 @@ def reconstruct(
         A non-Cartesian trajectory ``(..., ndim)`` in cycles per pixel.
     shape : tuple of int, optional
         The image's shape, with `points`. Straight readouts, as in a radial scan, imply it.
-    method : str
-        Any method of `csimage.reconstruct`.
     sigma : float, optional
         The standard deviation of one complex sample. By default it is estimated from the edge of
         k-space, and a fully sampled scan is left as it was measured.
@@ -79,7 +81,10 @@ def reconstruct(
         scan, maps, noise, shading = _calibrated(scan, maps, sigma)
         # Orthonormal transforms of a wider field of view give larger pixel values.
         zoom = math.sqrt(math.prod(scan.shape) / math.prod(wanted))
+        is_limited = any(options.get(limit) is not None for limit in ("max_iter", "tol"))
+        stops_early = method == "lstsq" and not is_limited and sigma != 0
         if isinstance(scan, CartesianScan) and scan.is_complete():
+            stops_early = False  # without gaps there is no noise to amplify
             scan = CartesianScan(scan.data, np.ones(scan.shape, bool))
             if method == "auto" and sigma is None and bounds is None:
                 method = "lstsq"
@@ -88,7 +93,10 @@ def reconstruct(
             options["bounds"] = zoom * low, zoom * high
         if x0 is not None:
             options["x0"] = zoom * _embedded(x0, wanted, A.in_shape)
-        result = solvers.reconstruct(y, A, method, sigma=noise, **options)
+        if stops_early:
+            result = stopped_early(y, A, sigma=noise, **options)
+        else:
+            result = solvers.reconstruct(y, A, method, sigma=noise, **options)
         x = result.x + restore * _unexplained(result.x, A, y) if restore else result.x
     if maps is not None:  # where no coil sees, the solver could only guess
         x = x * (maps != 0).any(axis=-len(wanted) - 1)

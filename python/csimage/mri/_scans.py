@@ -17,6 +17,8 @@ from ._field_of_view import shape_of_body, straight_readout
 from ._grid import Box, radius
 from ._origin import centred, centred_mask, corner_axes, echo, grown_box, is_peaked
 
+_MISMATCH = 0.25  # of a mask's samples; more than the corners that an elliptical scan leaves out
+
 
 @dataclasses.dataclass(frozen=True)
 class CartesianScan:
@@ -120,16 +122,34 @@ def _cartesian(data: Array, mask: ArrayLike | None) -> CartesianScan:
     _check_axes(strength)
     strength = strength.max(axis=0)
     if axes := corner_axes(strength):
-        warnings.warn(
-            "kspace has its origin in the corner; it was moved to the centre", stacklevel=4
-        )
         data, strength = centred(data, axes), np.fft.fftshift(strength, axes)
         if mask is not None:
             mask = np.fft.fftshift(_broadcast(mask, strength.shape), axes)
     if mask is None:
         return CartesianScan(data, _acquired(strength))
     given = fitted_mask(mask, strength.shape)
+    _check_mask(given, strength)
     return CartesianScan(data * given, given)
+
+
+def _check_mask(mask: Array, strength: Array) -> None:
+    """Catch a mask that belongs to other data. Leaving samples out, or padding, is no mistake."""
+    acquired = _acquired(strength)
+    box = _extent(acquired)
+    empty, ignored = np.count_nonzero((mask & ~acquired)[box]), np.count_nonzero(acquired & ~mask)
+    if empty > _MISMATCH * np.count_nonzero(mask[box]) and ignored > _MISMATCH * acquired.sum():
+        fits = mask.shape == mask.T.shape and not (mask.T & ~acquired)[box].any()
+        warnings.warn(
+            f"mask does not fit kspace: {empty} of its samples are zero, and {ignored} non-zero "
+            f"samples lie outside it; {'transpose it' if fits else 'check its axes and origin'}, "
+            "or leave it out to use the non-zero samples",
+            stacklevel=5,
+        )
+
+
+def _extent(mask: Array) -> Box:
+    """Return the smallest box that holds all of a mask that is not empty."""
+    return tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(mask))
 
 
 def _check_axes(strength: Array) -> None:
@@ -167,7 +187,7 @@ def _acquired(strength: Array) -> Array:
     mask: Array = strength > 0
     if not mask.any():
         return ~mask
-    box = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(mask))
+    box = _extent(mask)
     # Rounded noise lands on ±1 or ±i more often than on 0.
     smallest = np.count_nonzero(strength == strength[mask].min())
     if np.count_nonzero(~mask[box]) <= min(smallest, mask.sum() // 2):

@@ -22,6 +22,7 @@ from ..io._reading import DEFLATE_RATIO, file_size, reading
 from ._bart import BART_SUFFIXES, file_pair, map_cfl
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
+_PARTS = ("real", "imag"), ("re", "im"), ("r", "i")  # the fields of a complex compound type
 _RECON_SPACE = rb"reconSpace>\s*<[\w:]*matrixSize>\s*<[\w:]*x>(\d+)<[^>]*>\s*<[\w:]*y>(\d+)<"
 
 
@@ -37,7 +38,22 @@ class Stored:
         piece = np.broadcast_to(np.empty((), self.dtype), self.shape)[index]
         require_memory(2 * piece.nbytes, f"an array of shape {piece.shape}", "split it into slices")
         with self.opened() as array:
-            return np.array(array[index])
+            values = np.array(array[index])
+        if (parts := _part_names(values.dtype)) is None:
+            return values
+        joined = np.empty(values.shape, self.dtype)
+        joined.real, joined.imag = (values[name] for name in parts)
+        return joined
+
+
+def _part_names(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """Return the real and the imaginary field, if `dtype` is a compound of just those."""
+    names = dtype.names or ()
+    numeric = {name.lower(): name for name in names if dtype[name].kind in "iuf"}
+    for real, imag in _PARTS:
+        if len(names) == 2 and set(numeric) == {real, imag}:
+            return numeric[real], numeric[imag]
+    return None
 
 
 def is_bart(path: Path) -> bool:
@@ -116,8 +132,13 @@ def _hdf5_arrays(path: Path) -> dict[str, Stored]:
     arrays = {}
 
     def note(name: str, item: Any) -> None:
-        if getattr(item, "shape", None) and item.dtype.kind in "biufc":
-            arrays[name] = Stored(item.shape, item.dtype, functools.partial(_hdf5, path, name))
+        if not getattr(item, "shape", None):
+            return
+        dtype = item.dtype
+        if parts := _part_names(dtype):
+            dtype = np.result_type(*(dtype[part] for part in parts), np.complex64)
+        if dtype.kind in "biufc":
+            arrays[name] = Stored(item.shape, dtype, functools.partial(_hdf5, path, name))
 
     with _hdf5(path) as root:
         root.visititems(note)
