@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,7 +44,8 @@ def _converted(value: ArrayLike, name: str) -> Array:
     array = np.asarray(value)
     kind, width = array.dtype.kind, array.dtype.itemsize
     if kind not in "biufc":
-        given = type(value).__name__ if kind == "O" else f"dtype {array.dtype}"
+        is_wrapped = kind == "O" and not isinstance(value, np.ndarray)
+        given = type(value).__name__ if is_wrapped else f"dtype {array.dtype}"
         raise TypeError(f"{name} must be an array of numbers, got {given}")
     if array.size == 0:
         raise ValueError(f"{name} is empty (shape {array.shape}); expected at least one value")
@@ -80,8 +84,21 @@ def as_shape(shape: ShapeLike, name: str = "shape") -> Shape:
     return result
 
 
+def looks_like_shape(value: Any) -> bool:
+    """Say whether `value` is a size, or a few of them, and so hardly a mask or a matrix."""
+    is_flat = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    sizes = value if is_flat else [value]
+    return 0 < len(sizes) <= 4 and all(_is_integer(n) and n > 0 for n in sizes) and max(sizes) > 1
+
+
 def as_mask(mask: ArrayLike, name: str = "mask") -> Array:
     """Return a boolean copy of a mask of zeros and ones that selects something."""
+    if looks_like_shape(mask):
+        raise TypeError(
+            f"{name} must be an array that is true where a sample is taken, got the shape "
+            f"{mask!r}; draw one with np.random.default_rng(0).random(shape) < 0.25, or for "
+            "k-space with mri.mask(shape, 4)"
+        )
     values = as_floats(mask, name)
     as_shape(values.shape, f"the shape of {name}")
     selected: Array = np.ascontiguousarray(values != 0)
@@ -151,6 +168,41 @@ def measurement_count(pixels: int, rate: float | None, m: int | None, *, most: i
             f"rate must be a fraction in (0, 1], got {share:g}: {percent}for a count use m="
         )
     return max(1, round(share * pixels))
+
+
+def require_path(value: object, name: str, usage: str) -> None:
+    """Refuse what is no path, as after swapping the arguments of the call `usage`."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(
+            f"{name} must be a string or a Path, got {type(value).__name__}; the order is {usage}"
+        )
+
+
+def explaining_calls(init: Callable[..., None], name: str) -> Callable[..., None]:
+    """Wrap a constructor so that a wrong call names the class and shows its arguments.
+
+    Python would name the private base class that holds the code.
+    """
+
+    @functools.wraps(init)
+    def checked(self: object, /, *args: Any, **kwargs: Any) -> None:
+        try:
+            init(self, *args, **kwargs)
+        except TypeError as error:
+            if (
+                error.__traceback__ and error.__traceback__.tb_next
+            ):  # raised inside, not by the call
+                raise
+            _, *parameters = inspect.signature(init).parameters.values()
+            usage = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+            try:
+                usage.bind(*args, **kwargs)
+            except TypeError as fault:
+                cure = "; give those after the * by name" if "*" in str(usage) else ""
+                raise TypeError(f"{name}{usage}: {fault}{cure}") from None
+            raise
+
+    return checked
 
 
 def _is_integer(value: object) -> bool:

@@ -15,10 +15,12 @@ def channel_count(array: Array, shape: Shape, name: str) -> int | None:
         return None
     if array.shape[:-1] == shape:
         return int(array.shape[-1])
-    same_size = "; reshape it" if array.size == math.prod(shape) else ""
+    cure = "; reshape it" if array.size == math.prod(shape) else ""
+    if name == "y" and len(shape) == 1 < array.ndim and array.size > shape[0]:
+        cure = "; if that is the image, pass A @ image, which for Pixels(mask) is image[mask]"
     raise ValueError(
         f"{name} has shape {array.shape}, but the operator expects {shape}, "
-        f"or that with one more axis of channels at the end{same_size}"
+        f"or that with one more axis of channels at the end{cure}"
     )
 
 

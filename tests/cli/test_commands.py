@@ -117,6 +117,77 @@ def test_one_bad_file_does_not_lose_the_others(run, output, made):
     assert sorted(file.name for file in Path("out").iterdir()) == made
 
 
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("reconstruct scan.npz --method lstsq", "scan.png"),
+        ("reconstruct scan.npz --method lstsq -o out/", "out/scan.png"),
+        ("reconstruct scan.npz --method lstsq -o {}.tif", "scan.tif"),
+        ("simulate photo.png", "photo.npz"),
+        ("simulate photo.png --sweep --rate 1 --order cake --photons 9", "photo-sweep.png"),
+        ("mri k.npy", "k.png"),
+        ("mri k.npy -o {}.cfl", "k.hdr"),
+    ],
+)
+def test_a_name_that_was_not_spelled_out_replaces_nothing(run, line, name):
+    np.save("k.npy", cs.mri.simulate(SCENE, coils=1))
+    Path("out").mkdir()
+    Path(name).write_bytes(b"precious")
+    _, (error,) = run(line, 2)
+    assert f"{name} already exists" in error
+    assert Path(name).read_bytes() == b"precious"
+    for cure in "--overwrite", f"-o {name}":
+        Path(name).write_bytes(b"precious")
+        run(f"{line} {cure}")
+        assert Path(name).read_bytes() != b"precious"
+
+
+def test_the_demo_takes_a_free_name(run):
+    Path("demo.png").write_text("old")
+    (line,), _ = run("demo photo.png")
+    assert line.startswith("demo-2.png: ")
+    assert Path("demo.png").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "reconstruct scan.npz --method lstsq -o a/b/c.png",
+        "simulate photo.png -o a/b/c.npz",
+        "demo photo.png -o a/b/c.png",
+        "compare photo.png photo.png -o a/b/c.png",
+    ],
+)
+def test_the_folder_of_an_output_is_made(run, line):
+    run(line)
+    assert Path(line.split()[-1]).is_file()
+
+
+def test_negative_values_in_any_spelling(run):
+    A = cs.DCT(SCENE.shape, 1.0)
+    cs.save("shown.npz", A)
+    np.save("log.npy", -2e-3 * cs.spc.Camera(A).capture(SCENE.astype(float)).readings - 1e-3)
+    options = "--scale -2e-3 --background -1E-3 --range -.5e0 1 --method lstsq"
+    assert not run(f"reconstruct log.npy --patterns shown.npz {options}")[1]
+    np.testing.assert_allclose(pixels("log.png") / 255, (SCENE + 0.5) / 1.5, atol=0.01)
+    run("simulate photo.png --drift -5%")
+    run("reconstruct photo.npz --bounds -inf 1 --max-iter 2 -o a.png")
+
+
+def test_a_sweep_takes_a_single_rate(run):
+    (line,), _ = run("simulate photo.png --sweep --rate 30% --order cake --photons 9 --json")
+    assert json.loads(line)["rates"] == [0.3]
+
+
+def test_a_nearly_black_picture_gets_a_hint(run):
+    store("a.npz", SCENE / 16)
+    _, (warning,) = run("reconstruct a.npz --method lstsq -o a.png")
+    cure = warning[warning.index("--range") :].split(",")[0]
+    assert not run(f"reconstruct a.npz --method lstsq -o a.png {cure}")[1]
+    assert pixels("a.png").max() == 255
+    assert not run("reconstruct a.npz --method lstsq -o a.tif")[1]
+
+
 def test_compare(run):
     Image.fromarray(PHOTO ^ 1).save("near.png")
     Image.fromarray(PHOTO[1:]).save("short.png")
@@ -162,7 +233,23 @@ def test_info(run):
         ("reconstruct scan.npz --bounds 0 x", "a number or 'none'"),
         ("reconstruct scan.npz --method lstsq --range 1 1", "--range"),
         ("reconstruct scan.npz -o a.doc", ".png"),
-        ("reconstruct scan.npz -o nowhere/a.png", "folder does not exist"),
+        ("reconstruct missing.npz -o new/folder/a.png", "No such file"),
+        ("reconstruct scan.npz -o photo.png/a.png", "photo.png is a file"),
+        ("reconstruct scan.npz --weight 0.1", "add --method tv or lasso"),
+        ("reconstruct scan.npz other.npz --sparsity 5", "add --method iht, htp, cosamp or omp"),
+        ("reconstruct scan.npz --scale -1", "--scale is for a file of readings"),
+        ("reconstruct scan.npz --patterns photo.png -o photo.png", "also an input"),
+        ("mri scan.cfl -o scan.hdr", "also an input"),
+        ("mri scan.cfl --trajectory points.npy -o points.npy", "also an input"),
+        ("mri scan.cfl --basis haar", "add --method lasso, bp"),
+        ("demo --method pnp", "expected one of auto"),
+        ("simulate photo.png --rate 25", "0.25 or 25%"),
+        ("simulate photo.png --sweep --rates 0.1 50", "0.5 or 50%"),
+        ("simulate photo.png --sweep --rate 0.1 --rates 0.5", "just one"),
+        ("simulate photo.png --bits 12", "did you mean '--adc-bits'"),
+        ("simulate photo.png --adc-bits 0", "--adc-bits must be"),
+        ("patterns --test --rate 0.5 -o shown", "--rate does not apply"),
+        ("patterns --size 8 --planes RGB -o shown", "--format bmp24"),
         ("reconstruct scan.npz -o scan.npz", "also an input"),
         ("reconstruct scan.npz other.npz -o a.png", "several inputs"),
         ("reconstruct scan.npz other/scan.npz", "both be written"),
@@ -187,7 +274,7 @@ def test_ctrl_c_keeps_the_old_output(run, monkeypatch):
 
     monkeypatch.setattr(cs.plot, "compare", interrupt)
     Path("demo.png").write_text("old")
-    assert run("demo photo.png", 130) == ([], ["csimage: interrupted"])
+    assert run("demo photo.png -o demo.png", 130) == ([], ["csimage: interrupted"])
     assert Path("demo.png").read_text() == "old"
     assert not list(Path().glob("*.part"))
 

@@ -21,7 +21,9 @@ def run(line):
     return main(line.split())
 
 
-@pytest.mark.parametrize("options", ["", "--scheme binary --photons 1e6 --bits 16 --contrast 100"])
+@pytest.mark.parametrize(
+    "options", ["", "--scheme binary --photons 1e6 --adc-bits 16 --contrast 100"]
+)
 def test_a_simulated_picture_keeps_its_brightness(scene, options):
     assert run(f"simulate photo.tif --rate 0.5 -o scan.npz {options}") == 0
     assert run("reconstruct scan.npz -o out.png") == 0

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .._progress import Progress
-from ..io._atomic import require_writable
+from ._outputs import folder_for, name_outputs, require_distinct, require_new
 from ._report import MISTAKE, USER_ERRORS, Figures, brief_warnings, complain, report
 
 
 def add_files(parser: argparse.ArgumentParser, *, inputs: str, output: str) -> None:
-    """Add the inputs, -o and --json, given the help texts of the first two."""
+    """Add the inputs, -o, --overwrite and --json, given the help texts of the first two."""
     parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help=inputs)
     parser.add_argument(
         "-o",
@@ -21,6 +20,11 @@ def add_files(parser: argparse.ArgumentParser, *, inputs: str, output: str) -> N
         metavar="PATH",
         help=f"{output}. For several inputs, a folder or a name with {{}} for each input's name. "
         "Default: named after the input, in the current folder",
+    )
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace existing files also where -o does not spell out their names",
     )
     add_json(parser)
 
@@ -37,15 +41,16 @@ def run_batch(
 
     `suffix` is that of the outputs which the user did not name.
     """
-    targets = _targets(arguments.inputs, arguments.output, suffix)
+    targets = name_outputs(arguments.inputs, arguments.output, suffix)
+    require_distinct(targets.values(), arguments)
 
     def convert(source: Path) -> Figures:
         target = targets[source]
-        if len(targets) > 1 or target != Path(arguments.output or ""):
-            source.stat()  # a mistyped input leaves no empty folder behind
-            target.parent.mkdir(parents=True, exist_ok=True)
-        require_writable(target)  # before the work, which may be long
-        return {"output": target, **work(source, target)}
+        if not arguments.overwrite and target != Path(arguments.output or ""):
+            source.stat()  # a mistyped input is the first thing to report
+            require_new(target)
+        with folder_for(target):
+            return {"output": target, **work(source, target)}
 
     return for_each(list(targets), convert, as_json=arguments.json)
 
@@ -66,43 +71,3 @@ def for_each(sources: Sequence[Path], work: Callable[[Path], Figures], *, as_jso
                 report({"input": source, **figures}, as_json)
             progress.advance()
     return status
-
-
-def require_distinct(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Refuse to write over an input."""
-    places = {source.resolve() for source in inputs}
-    for output in outputs:
-        if output.resolve() in places:
-            raise ValueError(f"the output {output} is also an input; name another with -o")
-
-
-def _targets(sources: Sequence[Path], output: str | None, suffix: str) -> dict[Path, Path]:
-    """Name every output before any work starts, and refuse names that would lose a file."""
-    targets = {source: _target(source, output, suffix, len(sources) > 1) for source in sources}
-    require_distinct(targets.values(), sources)
-    taken: dict[Path, Path] = {}
-    for source, target in targets.items():
-        first = taken.setdefault(target.resolve(), source)
-        if first != source:
-            raise ValueError(
-                f"{first} and {source} would both be written to {target}; "
-                "rename one or run them separately"
-            )
-    return targets
-
-
-def _target(source: Path, output: str | None, suffix: str, several: bool) -> Path:
-    name = source.stem + suffix
-    if output is None:
-        return Path(name)
-    if "{}" in output:
-        return Path(output.replace("{}", source.stem))
-    path = Path(output)
-    if path.is_dir() or output.endswith(("/", os.sep)) or (several and not path.suffix):
-        return path / name
-    if several:
-        raise ValueError(
-            f"-o {output} names one file for several inputs; give a folder, or a name with {{}} "
-            f"such as 'results/{{}}{path.suffix}'"
-        )
-    return path

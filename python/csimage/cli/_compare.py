@@ -8,9 +8,10 @@ from pathlib import Path
 from .. import plot
 from .._checks import Array
 from ..io import read_image
-from ._batch import add_json, for_each, require_distinct
+from ._batch import add_json, for_each
 from ._figures import drawing, scores
 from ._options import Subparsers
+from ._outputs import require_distinct
 from ._report import Figures
 
 
@@ -37,7 +38,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.output:
-        require_distinct([arguments.output], [arguments.reference, *arguments.images])
+        require_distinct([arguments.output], arguments)
     reference = read_image(arguments.reference)
     shown: dict[str, Array] = {}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import time
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from .._checks import Array
 from ..io import read_image
 from ..io._samples import to_brightness
 from ..solvers import reconstruct
-from ._batch import add_json, require_distinct
+from ._batch import add_json
 from ._figures import drawing, scores
 from ._options import (
     Subparsers,
@@ -20,6 +21,7 @@ from ._options import (
     sensing_operator,
     solver_options,
 )
+from ._outputs import free_name, require_distinct
 from ._report import report
 
 
@@ -32,7 +34,7 @@ def add_parser(subparsers: Subparsers) -> None:
     )
     parser.add_argument("image", nargs="?", type=Path, help="your own picture, in place of ours")
     parser.add_argument(
-        "-o", "--output", type=Path, default="demo.png", help="the figure (default: %(default)s)"
+        "-o", "--output", type=Path, help="the figure (default: demo.png, then demo-2.png, ...)"
     )
     add_json(parser)
     add_sensing_options(parser, kinds=("hadamard", "dct"), order="random")
@@ -41,16 +43,18 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    require_distinct([arguments.output], [arguments.image] if arguments.image else [])
+    output = arguments.output or free_name(Path("demo.png"))
+    require_distinct([output], arguments)
+    options = solver_options(arguments)
     image = read_image(arguments.image) if arguments.image else _photograph()
     A = sensing_operator(arguments, image.shape[:2])
     y = A @ image
-    with drawing(arguments.output) as figure:
+    with drawing(output) as figure:
         start = time.perf_counter()
-        result = reconstruct(y, A, **solver_options(arguments))
+        result = reconstruct(y, A, **options)
         seconds = time.perf_counter() - start
         linear = reconstruct(y, A, "lstsq", sigma=0, workers=arguments.workers)
-        share = f"from {100 * arguments.rate:.3g} %"
+        share = f"from {100 * len(y) / math.prod(A.in_shape):.3g} %"
         pictures = {f"linear inverse {share}": linear, f"{result.method} {share}": result}
         plot.compare(image, pictures, errors=False, figure=figure)
     figures: dict[str, object] = {
@@ -59,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         "method": result.method,
     }
     figures |= {**scores(image, result), "seconds": seconds}
-    report({"output": arguments.output, **figures}, arguments.json)
+    report({"output": output, **figures}, arguments.json)
     return 0
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from ..io._atomic import replacing
 from ..metrics import nrmse, psnr, ssim
+from ._outputs import folder_for
 from ._report import Figures
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def drawing(path: Path) -> Iterator[Figure]:
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:
         raise ValueError(f"cannot draw {path}: its name must end in one of {', '.join(_SUFFIXES)}")
-    with replacing(path) as file:
+    with folder_for(path), replacing(path) as file:
         figure = Figure()
         yield figure
         figure.savefig(file, format=suffix[1:], dpi=150)

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 import re
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-from .._checks import Shape
+from .._checks import Shape, as_choice
 from ..operators import DCT, Bernoulli, Hadamard, Operator
+from ..solvers._reconstruct import METHODS
+from ..spc._wording import flag
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
 
-_SOLVER_OPTIONS = ("sigma", "bounds", "max_iter", "tol", "workers", "sparsity", "basis", "weight")
+_USUAL_RATE = 0.25
+_SHARED_OPTIONS = ("sigma", "bounds", "max_iter", "tol", "workers")
+_METHOD_OPTIONS = ("sparsity", "basis", "weight")
+_METHODS = [name for name in METHODS if name != "pnp"]  # which needs a function in Python
 
 
 def add_sensing_options(
@@ -24,9 +31,8 @@ def add_sensing_options(
     )
     group.add_argument(
         "--rate",
-        type=fraction,
-        default=0.25,
-        help="patterns per pixel, such as 0.1 or 10%% (default: %(default)s)",
+        type=rate,
+        help=f"patterns per pixel, such as 0.1 or 10%% (default: {_USUAL_RATE})",
     )
     group.add_argument(
         "--order",
@@ -39,13 +45,20 @@ def add_sensing_options(
 
 def sensing_operator(arguments: argparse.Namespace, shape: Shape) -> Operator:
     """Return the operator that the sensing options describe, for images of `shape`."""
+    share = arguments.rate or _USUAL_RATE
     if arguments.sensing == "bernoulli":
         if arguments.order is not None:
             raise ValueError("Bernoulli patterns have no order; leave out --order")
-        return Bernoulli(shape, arguments.rate, seed=arguments.seed)
+        try:
+            return Bernoulli(shape, share, seed=arguments.seed)
+        except MemoryError as error:
+            raise MemoryError(
+                f"Bernoulli patterns for a picture of shape {shape} do not fit in memory; "
+                "--sensing hadamard --order random acts like them and stores no matrix"
+            ) from error
     kind = {"hadamard": Hadamard, "dct": DCT}[arguments.sensing]
     order = arguments.order or arguments.usual_order
-    return kind(shape, arguments.rate, order=order, seed=arguments.seed)
+    return kind(shape, share, order=order, seed=arguments.seed)
 
 
 def add_solver_options(parser: argparse.ArgumentParser) -> None:
@@ -75,15 +88,45 @@ def add_solver_options(parser: argparse.ArgumentParser) -> None:
 
 def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords for `reconstruct`: `method`, and the options that the user gave."""
-    given = {name: getattr(arguments, name) for name in ("method", *_SOLVER_OPTIONS)}
-    if given["bounds"] is not None:
-        given["bounds"] = tuple(given["bounds"])
-    return {name: value for name, value in given.items() if value is not None}
+    method = as_choice(arguments.method, "--method", ["auto", *_METHODS])
+    for name in given(arguments, _METHOD_OPTIONS):
+        takers = [m for m in _METHODS if name in inspect.signature(METHODS[m]).parameters]
+        if method not in takers:
+            listed = f"{', '.join(takers[:-1])} or {takers[-1]}"
+            cure = "add" if method == "auto" else "leave it out, or use"
+            raise ValueError(f"--method {method} takes no --{name}; {cure} --method {listed}")
+    options = given(arguments, ("method", *_SHARED_OPTIONS, *_METHOD_OPTIONS))
+    if "bounds" in options:
+        options["bounds"] = tuple(options["bounds"])
+    return options
+
+
+def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of the options that have a value."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def refuse(arguments: argparse.Namespace, names: Iterable[str], reason: str) -> None:
+    """Refuse options that would otherwise be ignored."""
+    for name, value in given(arguments, names).items():
+        if value is not False:
+            raise ValueError(f"{flag(name)} {reason}")
 
 
 def fraction(text: str) -> float:
     """Parse "0.25" or "25%"."""
     return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def rate(text: str) -> float:
+    """Parse a fraction of the pixels."""
+    share = fraction(text)
+    if not 0 < share <= 1:
+        example = f"{share / 100:g} or {share:g}%" if 1 < share <= 100 else "0.25 or 25%"
+        raise argparse.ArgumentTypeError(
+            f"expected a fraction above 0 and up to 1, such as {example}; got {text}"
+        )
+    return share
 
 
 def size(text: str) -> tuple[int, int]:

@@ -10,7 +10,7 @@ from ..spc._frames import FORMATS
 from ..spc._patterns import SCHEMES
 from ..spc._placement import DEVICES, Pair
 from ._batch import add_json
-from ._options import Subparsers, add_sensing_options, sensing_operator, size
+from ._options import Subparsers, add_sensing_options, given, refuse, sensing_operator, size
 from ._report import report
 
 
@@ -55,16 +55,16 @@ def add_parser(subparsers: Subparsers) -> None:
         default="png",
         help="8-bit PNGs (the default), 1-bit BMPs, 24 patterns to a BMP, or one packed-bit .npy",
     )
-    add("--planes", default="GRB", help="for bmp24: the colours in order, or 'G7,G6,...' (GRB)")
+    add("--planes", help="for bmp24: the colours in order, or 'G7,G6,...' (GRB)")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    shared = {
-        name: getattr(arguments, name) for name in ("device", "format", "planes", "overwrite")
-    }
+    shared = given(arguments, ("device", "format", "planes", "overwrite"))
+    if arguments.format != "bmp24":
+        refuse(arguments, ["planes"], "orders the bits of a colour BMP; add --format bmp24")
     if arguments.test:
-        if arguments.magnification or arguments.corner:
-            raise ValueError("--test fills the device; leave out --magnification and --corner")
+        unused = "magnification", "corner", "rate", "order"
+        refuse(arguments, unused, "does not apply to --test, which fills the device with numbers")
         figures = {"frames": spc.export_test_patterns(arguments.output, **shared)}
     else:
         A = sensing_operator(arguments, arguments.size)

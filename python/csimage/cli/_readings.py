@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import spc
 from ..spc._patterns import SCHEMES
-from ._options import size
+from ._options import given, refuse, size
 
 _FILE_OPTIONS = ("columns", "variable", "delimiter", "decimal", "encoding", "skip_rows")
 _DETECTOR_OPTIONS = ("samples", "settle", "gain", "background", "scale", "contrast", "saturation")
@@ -58,11 +58,11 @@ def scan_from_readings(path: Path, arguments: argparse.Namespace) -> spc.Scan:
             f"{path} is no stored scan; for a file of readings, name the patterns that were "
             "shown with --patterns"
         )
-    readings = spc.read_readings(path, **_given(arguments, _FILE_OPTIONS))
+    readings = spc.read_readings(path, **given(arguments, _FILE_OPTIONS))
     A, scheme = spc.read_patterns(
         arguments.patterns, size=arguments.size, column_major=arguments.column_major
     )
-    return spc.Scan(readings, A, arguments.scheme or scheme, **_given(arguments, _DETECTOR_OPTIONS))
+    return spc.Scan(readings, A, arguments.scheme or scheme, **given(arguments, _DETECTOR_OPTIONS))
 
 
 def correction_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -70,8 +70,11 @@ def correction_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"drift": arguments.correct_drift, "balance": False if arguments.no_balance else None}
 
 
-def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+def refuse_unused(arguments: argparse.Namespace) -> None:
+    """Refuse the options for readings beside a stored scan, unless other inputs may use them."""
+    if arguments.patterns is None:
+        names = "scheme", "size", "column_major", *_FILE_OPTIONS, *_DETECTOR_OPTIONS
+        refuse(arguments, names, "is for a file of readings; leave it out for a stored scan")
 
 
 def _columns(text: str) -> list[int | str]:

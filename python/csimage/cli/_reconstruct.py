@@ -6,6 +6,7 @@ import argparse
 import functools
 import time
 from pathlib import Path
+from typing import Any
 
 from ..io import load
 from ..io._container import is_stored
@@ -33,16 +34,17 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    return run_batch(arguments, functools.partial(_reconstruct, arguments), suffix=".png")
+    options = solver_options(arguments) | _readings.correction_options(arguments)
+    return run_batch(arguments, functools.partial(_reconstruct, arguments, options), suffix=".png")
 
 
-def _reconstruct(arguments: argparse.Namespace, source: Path, target: Path) -> Figures:
+def _reconstruct(
+    arguments: argparse.Namespace, options: dict[str, Any], source: Path, target: Path
+) -> Figures:
     image_format(target, arguments.bits)  # a wrong name should not cost a long run
     scan = _read_scan(source, arguments)
     start = time.perf_counter()
-    result = scan.reconstruct(
-        **solver_options(arguments), **_readings.correction_options(arguments)
-    )
+    result = scan.reconstruct(**options)
     seconds = time.perf_counter() - start
     return {
         "shape": result.x.shape,
@@ -58,6 +60,7 @@ def _reconstruct(arguments: argparse.Namespace, source: Path, target: Path) -> F
 def _read_scan(source: Path, arguments: argparse.Namespace) -> Scan:
     if not is_stored(source):
         return _readings.scan_from_readings(source, arguments)
+    _readings.refuse_unused(arguments)
     scan = load(source)
     if not isinstance(scan, Scan):
         raise ValueError(

@@ -16,6 +16,7 @@ RESULT_HELP = "the result: a picture (.png, .jpg, .bmp), or its unscaled values 
 
 _OUTLIERS = 0.1  # per cent of the values that may saturate, so that a hot pixel dims nothing
 _UNDERSHOOT = 0.25  # negative values up to this share of white are ringing or noise, not signal
+_DARK = 0.1  # of white; 12-bit data in a 16-bit file reach 0.0625
 
 
 def add_picture_options(parser: argparse.ArgumentParser) -> None:
@@ -56,8 +57,20 @@ def write_result(
     black, white = arguments.range or _display_range(shown, scene_units)
     if not (np.isfinite([black, white]).all() and black != white):
         raise ValueError(f"--range needs two different finite values, got {black:g} and {white:g}")
+    if scene_units and arguments.range is None and arguments.bits != 16:
+        _warn_if_dark(path, shown, white)
     write_image(path, np.clip((shown - black) / (white - black), 0, 1), bits=arguments.bits)
     return {"black": black, "white": white}
+
+
+def _warn_if_dark(path: Path, image: Array, white: float) -> None:
+    brightest = _display_range(image, scene_units=False)[1]
+    if 0 < brightest < _DARK * white:
+        warnings.warn(
+            f"{path} is nearly black, as the scene reaches only {brightest / white:.1%} of white; "
+            f"brighten it with --range 0 {brightest:.3g}, or write a .tif to keep the values",
+            stacklevel=2,
+        )
 
 
 def _display_range(image: Array, scene_units: bool) -> tuple[float, float]:

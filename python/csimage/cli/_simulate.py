@@ -10,13 +10,23 @@ from typing import Any
 import numpy as np
 
 from .. import plot, spc
-from .._checks import Array, as_shape
+from .._checks import Array, as_integer, as_shape
 from ..io import read_image, save
 from ..operators import DCT, Hadamard
 from ..spc._patterns import SCHEMES
+from ..spc._wording import flag
 from ._batch import add_files, run_batch
 from ._figures import drawing
-from ._options import Subparsers, add_sensing_options, fraction, sensing_operator, size
+from ._options import (
+    Subparsers,
+    add_sensing_options,
+    fraction,
+    given,
+    rate,
+    refuse,
+    sensing_operator,
+    size,
+)
 from ._report import Figures
 
 _PHYSICS = {
@@ -24,11 +34,17 @@ _PHYSICS = {
     "dark_counts": (float, "the detector's own mean count in one exposure"),
     "ambient": (float, "stray light on the detector, in white pixels"),
     "read_noise": (float, "the electronics' noise, in counts"),
-    "bits": (int, "the converter's resolution"),
+    "adc_bits": (int, "the converter's resolution"),
     "full_scale": (float, "the count at which the detector saturates"),
     "contrast": (float, "the mirrors' ratio of on to off"),
     "blur": (float, "the optics' Gaussian blur, in pixels"),
     "drift": (fraction, "the lamp's change over the scan, such as -0.05"),
+}
+# Each list of a sweep, with the argument of `sweep` and the option that gives a single value.
+_LISTS = {
+    "rates": ("rates", "rate"),
+    "orders": ("orders", "order"),
+    "lights": ("photons", "photons"),
 }
 
 
@@ -52,11 +68,17 @@ def add_parser(subparsers: Subparsers) -> None:
         help="each pattern and its complement (the default), the pattern alone, or the difference",
     )
     for name, (parse, meaning) in _PHYSICS.items():
-        add(f"--{name.replace('_', '-')}", type=parse, metavar="X", help=meaning)
+        add(flag(name), type=parse, metavar="X", help=meaning)
 
     add = parser.add_argument_group("sweep").add_argument
     add("--sweep", action="store_true", help="plot the PSNR at many settings instead")
-    add("--rates", type=fraction, nargs="+", metavar="R", help="default: 5%% 10%% 25%% 50%% 100%%")
+    add(
+        "--rates",
+        type=rate,
+        nargs="+",
+        metavar="R",
+        help="default: --rate, or 5%% 10%% 25%% 50%% 100%%",
+    )
     add("--orders", nargs="+", metavar="O", help="default: --order, or lowpass and random")
     add(
         "--lights",
@@ -71,9 +93,7 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.sweep:
         return run_batch(arguments, functools.partial(_sweep, arguments), suffix="-sweep.png")
-    for name in "rates", "orders", "lights", "target":
-        if getattr(arguments, name) is not None:
-            raise ValueError(f"--{name} belongs to a sweep; add --sweep")
+    refuse(arguments, (*_LISTS, "target"), "belongs to a sweep; add --sweep")
     return run_batch(arguments, functools.partial(_capture, arguments), suffix=".npz")
 
 
@@ -90,9 +110,11 @@ def _capture(arguments: argparse.Namespace, source: Path, target: Path) -> Figur
 def _sweep(arguments: argparse.Namespace, source: Path, target: Path) -> Figures:
     if arguments.sensing == "bernoulli":
         raise ValueError("Bernoulli patterns have no order; sweep Hadamard's --orders random")
-    settings = {"orders": arguments.order} | _camera(arguments)
-    listed = {"rates": arguments.rates, "orders": arguments.orders, "photons": arguments.lights}
-    settings |= {name: values for name, values in listed.items() if values}
+    settings = _camera(arguments)
+    for name, (keyword, single) in _LISTS.items():
+        if values := getattr(arguments, name):
+            refuse(arguments, [single], f"and --{name} set the same thing; give just one")
+        settings[keyword] = values or getattr(arguments, single)
     with drawing(target) as figure:
         result = spc.sweep(
             _scene(source, arguments),
@@ -106,9 +128,9 @@ def _sweep(arguments: argparse.Namespace, source: Path, target: Path) -> Figures
         figures = {"orders": result.orders, "photons": result.photons, "rates": result.rates}
         figures["psnrs"] = result.psnr.clip(max=400)  # JSON has no infinity
     if arguments.target is not None:
-        for (order, photons), rate in result.rate_needed(arguments.target).items():
+        for (order, photons), needed in result.rate_needed(arguments.target).items():
             light = "unlimited" if photons is None else f"{photons:g}"
-            figures[f"{order} at {light} photons"] = "not reached" if rate is None else rate
+            figures[f"{order} at {light} photons"] = "not reached" if needed is None else needed
     return figures
 
 
@@ -122,5 +144,7 @@ def _scene(source: Path, arguments: argparse.Namespace) -> Array:
 
 
 def _camera(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name) for name in ("scheme", *_PHYSICS)}
-    return {name: value for name, value in given.items() if value is not None}
+    settings = given(arguments, ("scheme", *_PHYSICS))
+    if "adc_bits" in settings:  # in the other commands, --bits is the depth of the output
+        settings["bits"] = as_integer(settings.pop("adc_bits"), "--adc-bits", 1, 32)
+    return settings

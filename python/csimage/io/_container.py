@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, require_path
 from ._arrays import open_archive, read_members
 from ._atomic import PathLike, replacing
 from ._reading import reading
@@ -31,6 +31,7 @@ def save(path: PathLike, item: Storable) -> None:
     item : Operator or Scan
         What to store. An operator that wraps Python functions cannot be stored.
     """
+    require_path(path, "path", "save(path, item)")
     if not isinstance(item, Storable):
         raise TypeError(
             f"save(path, item) stores an operator or a scan, got {type(item).__name__}; "

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_floats
+from .._checks import Array, as_floats, require_path
 from ._arrays import read_arrays
 from ._atomic import PathLike, replacing
 from ._decoders import decode
@@ -79,6 +79,7 @@ def write_image(path: PathLike, image: ArrayLike, *, bits: int | None = None) ->
     bits : {8, 16}, optional
         The size of the integers in a PNG or TIFF. By default uint16 keeps its 16 bits there.
     """
+    require_path(path, "path", "write_image(path, image)")
     kind = image_format(path, bits)
     values = as_floats(image, "image")
     given = np.asarray(image)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Shape, ShapeLike, as_floats
+from .._checks import Array, Shape, ShapeLike, as_floats, looks_like_shape
 from .._planes import from_planes, to_planes
 from .._random import Stream
 from .._runtime import Kit, NativeOperator
 from ._base import Operator
 from ._matrix import Matrix
 from ._primitives import Sparse, fitting_shape
+
+_NO_ADJOINT = "has no adjoint, which reconstruction needs; give it rmatvec, which maps y to Aᴴy"
 
 
 class PythonOperator(Operator):
@@ -78,7 +81,10 @@ class _Foreign(PythonOperator):
         return np.asarray(self._operator.matvec(x.ravel()))
 
     def _adjoint(self, y: Array) -> Array:
-        return np.asarray(self._operator.rmatvec(y))
+        try:
+            return np.asarray(self._operator.rmatvec(y))
+        except NotImplementedError as error:
+            raise TypeError(f"{self!r} {_NO_ADJOINT}") from error
 
     def __repr__(self) -> str:
         return f"{type(self._operator).__name__}({self.in_shape} -> {self.out_shape})"
@@ -106,11 +112,31 @@ def as_operator(matrix_or_linear_operator: Any, in_shape: ShapeLike | None = Non
         return _Foreign(given, in_shape)
     if hasattr(given, "tocsr"):
         return Sparse(given, in_shape)
-    if not isinstance(given, list | tuple) and not hasattr(given, "__array__"):
-        raise TypeError(
-            f"expected an operator, a matrix or a SciPy LinearOperator, got {type(given).__name__}"
-        )
+    require_array(given)
     return Matrix(np.array(given, order="F"), in_shape)
+
+
+def require_array(given: Any) -> None:
+    """Refuse the things other than arrays that get passed where an operator belongs."""
+    kind = type(given).__name__
+    expected = "expected an operator, a matrix or a SciPy LinearOperator, got"
+    if looks_like_shape(given):
+        raise TypeError(
+            f"{expected} the shape {given}; make an operator of it, such as "
+            f"Hadamard({given}, rate=0.25)"
+        )
+    if isinstance(given, str | os.PathLike):
+        raise TypeError(f"{expected} the name {given}; read it with load or spc.read_patterns")
+    if hasattr(given, "matvec"):
+        raise TypeError(f"{kind} {_NO_ADJOINT}")
+    if not isinstance(given, list | tuple):
+        if not hasattr(given, "__array__"):
+            raise TypeError(f"{expected} {kind}")
+    elif given and isinstance(given[0], Operator):
+        raise TypeError(
+            f"{expected} a {kind} that holds one. Unpack the (operator, scheme) of read_patterns: "
+            "Scan(readings, *read_patterns(path)), or A, scheme = read_patterns(path)"
+        )
 
 
 def dot_test(A: Any) -> float:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Shape, as_floats, as_number
+from .._checks import Array, Shape, as_floats, as_number, explaining_calls
 from .._limits import require_memory
 from .._planes import channel_count, from_planes, to_planes
 from .._runtime import Kit, NativeOperator, kit_for, using
@@ -30,6 +30,11 @@ class Operator(Storable):
     """
 
     __array_ufunc__ = None  # NumPy then leaves `np.float32(2) * A` to `__rmul__`
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__(kind)
+        if kind is not None:  # in a shared base, a new `__init__` would hide that of the next base
+            cls.__init__ = explaining_calls(cls.__init__, cls.__name__)  # type: ignore[method-assign]
 
     def __init__(
         self,

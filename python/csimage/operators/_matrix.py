@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, ShapeLike, as_floats, as_shape
+from .._checks import Array, Shape, ShapeLike, as_floats, as_shape
 from .._runtime import Kit, NativeOperator
 from ._base import Operator
 from ._primitives import by_parts, fitting_shape
@@ -58,24 +58,20 @@ class Blocks(Operator, kind="blocks"):
     shape
         The image's shape. Blocks that reach over its edge are padded with zeros.
     matrix
-        Of shape `(m, h * w)`; it acts on a block flattened row by row.
+        Of shape `(m, h * w)`; it acts on a block flattened row by row. An operator on one block,
+        such as `Gaussian((16, 16), 0.25)`, stands for its matrix.
     block
         The block's shape `(h, w)`, or one number for a square.
 
     The output has shape `(blocks, m)`, with the blocks in row-major order.
     """
 
-    def __init__(self, shape: ShapeLike, matrix: ArrayLike, block: ShapeLike) -> None:
+    def __init__(self, shape: ShapeLike, matrix: Any, block: ShapeLike) -> None:
         shape = as_shape(shape)
         self._block = as_shape(block, "block") * (len(shape) if np.ndim(block) == 0 else 1)
-        self._matrix = _as_matrix(matrix).copy()
         if len(self._block) != len(shape):
             raise ValueError(f"block {self._block} must have as many axes as shape {shape}")
-        if self._matrix.shape[1] != math.prod(self._block):
-            raise ValueError(
-                f"matrix has shape {self._matrix.shape}, but blocks of {self._block} need "
-                f"{math.prod(self._block)} columns, with one row a measurement"
-            )
+        self._matrix = _block_matrix(matrix, self._block).copy()
         counts = [-(-size // side) for size, side in zip(shape, self._block, strict=True)]
         padded = as_shape(np.multiply(counts, self._block).tolist(), "the padded shape")
         pixels = np.full(padded, -1, np.int32)
@@ -102,6 +98,18 @@ class Blocks(Operator, kind="blocks"):
 
     def _state(self) -> dict[str, Any]:
         return {"shape": list(self.in_shape), "matrix": self._matrix, "block": list(self._block)}
+
+
+def _block_matrix(matrix: Any, block: Shape) -> Array:
+    from ._adapters import as_operator
+
+    operator = as_operator(matrix)
+    if operator.in_shape not in (block, (math.prod(block),)):
+        raise ValueError(
+            f"the matrix or operator acts on shape {operator.in_shape}, but blocks of {block} need "
+            f"that shape or {math.prod(block)} columns, with one row a measurement"
+        )
+    return operator._matrix if isinstance(operator, Matrix) else operator.to_dense()
 
 
 def _offset_direction(matrix: Array) -> Array | None:

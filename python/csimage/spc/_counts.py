@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 
 from .._checks import Array
+from ._mixups import lies_in_halves
 from ._pairs import TOO_FEW, adds_up, looks_paired, slip_in
 from ._patterns import Patterns, readings_per_pattern
 from ._table import lies_sideways
@@ -34,7 +35,13 @@ def arrange(values: Array, patterns: Patterns, scheme: str, samples: float, sett
     found = len(readings)
     light = readings if readings.ndim == 1 else readings.sum(1)
     if found == expected:
-        if scheme == "pairs" and (slip := slip_in(light)) is not None:
+        if scheme == "pairs" and lies_in_halves(light):
+            _warn(
+                "the log seems to hold all patterns first and then all complements, which spoils "
+                "the picture; each complement must follow its pattern. Put the two halves side "
+                "by side as two columns, or pass np.stack(np.split(readings, 2), axis=1)"
+            )
+        elif scheme == "pairs" and (slip := slip_in(light)) is not None:
             _warn(
                 f"the pairs are out of step from about reading {slip}: one seems lost or added "
                 "there, or before the first, which spoils the picture"

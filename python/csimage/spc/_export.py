@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_choice
+from .._checks import Array, as_choice, require_path
 from .._progress import Progress
 from ..io._atomic import PathLike
 from ..io._container import save
@@ -74,6 +74,7 @@ def export_patterns(
     int
         The number of frames to show.
     """
+    require_path(folder, "folder", "export_patterns(A, folder)")
     patterns = Patterns.of(A)
     complements = as_choice(scheme, "scheme", SCHEMES) != "binary"
     placement = place(patterns.operator.in_shape, device, magnification, corner)

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._checks import Array, as_choice, as_floats
 from ..operators import DCT, Hadamard, Operator, as_operator
+from ..operators._adapters import require_array
 from ..operators._matrix import Matrix
 
 SCHEMES = ("pairs", "binary", "signed")
@@ -36,6 +37,7 @@ class Patterns:
     def of(cls, A: Any) -> Patterns:
         """Take an operator, a matrix or a stack of pictures. Entries of one sign are as shown."""
         if isinstance(A, list | tuple):
+            require_array(A)
             A = as_floats(A, "the patterns")
         if isinstance(A, np.ndarray) and A.ndim == 3:
             A = as_operator(A.reshape(len(A), -1), A.shape[1:])

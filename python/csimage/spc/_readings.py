@@ -20,6 +20,10 @@ _CLOCK_NAME = re.compile(
     r"(time|timestamp|zeit|temps|tiempo|t|x|seconds?|index|idx|i|n|no|nr|sample|pattern|frame)\b",
     re.IGNORECASE,
 )
+# Spreadsheets write dates and times as plain numbers, which may stand still or start again.
+_DATE_NAME = re.compile(
+    r"(date|datum|fecha|day|(date.?)?time(.?stamp)?|(uhr)?zeit)\s*([(\[].*)?", re.IGNORECASE
+)
 _BYTES_PER_CHARACTER = 60  # of Python's strings and lists while a file is parsed
 
 
@@ -149,14 +153,17 @@ def _find_column(table: Table, column: int | str) -> int:
 def _signal_columns(table: Table) -> list[int]:
     """Return all columns but those of times and indices."""
     every = list(range(len(table.names)))
-    clocks = [i for i in every if _is_clock(table.values[:, i], table.names[i])]
-    if clocks == every and _CLOCK_NAME.match(name := table.names[clocks.pop()]):
+    dates = [i for i in every if _DATE_NAME.fullmatch(table.names[i])]
+    clocks = [i for i in every if i in dates or _is_clock(table.values[:, i], table.names[i])]
+    name = table.names[-1]
+    if clocks == every and (clocks.pop() in dates or _CLOCK_NAME.match(name)):
         raise ValueError(
             f"its column {name!r} counts or times the readings, but there are none beside it; if "
             f"that column is the readings, choose it with {option('columns')}"
         )
     for column in clocks:
-        _require_no_gap(table, column)
+        if column not in dates or _CLOCK_NAME.match(table.names[column]):
+            _require_no_gap(table, column)
     kept = [i for i in every if i not in clocks]
     complement_first = [table.names[i][:3].lower() for i in kept] == ["neg", "pos"]
     return kept[::-1] if complement_first else kept

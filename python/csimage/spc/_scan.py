@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..operators._base import require_operator
 from ..solvers import Result, reconstruct
 from ._counts import arrange
 from ._measurements import Exposures
+from ._mixups import doubt_of_sign
 from ._patterns import Patterns, readings_per_pattern
 from ._solving import solve
 from ._wording import option
@@ -106,6 +108,11 @@ class Scan(Storable, kind="scan"):
         if sigma is not None or gain is not None:
             deviation = np.hypot(self._deviation(sigma), self._photon_noise(gain))
             self.sigma = deviation / math.sqrt(samples - settle)
+        # A simulated scene may be negative, and a stored scan was judged when it was made.
+        if patterns is not A and (
+            doubt := doubt_of_sign(self.readings, self._patterns, scheme, self._scale)
+        ):
+            warnings.warn(doubt, stacklevel=2)
 
     @property
     def A(self) -> Operator:

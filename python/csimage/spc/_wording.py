@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 
+def flag(name: str) -> str:
+    """Spell an argument for the command line."""
+    return "--" + name.replace("_", "-")
+
+
 def option(name: str, value: object = None) -> str:
     """Spell an option for Python and for the command line, since a message may reach either."""
-    flag = "--" + name.replace("_", "-")
     if value is None:
-        return f"{name}= ({flag})"
-    return f"{name}={value!r} ({flag if value is True else f'{flag} {value}'})"
+        return f"{name}= ({flag(name)})"
+    return f"{name}={value!r} ({flag(name)}{'' if value is True else f' {value}'})"
