@@ -13,8 +13,9 @@ from ..transforms import dct, idct
 from ._annealing import Cooling, anneal
 from ._denoisers import patch_denoiser
 from ._scene import Scene, white_noise
-from ._task import Task
+from ._task import Outcome, Task
 
+_FIT_STEPS = 3  # towards the linear answer, if the rows are not orthonormal
 _EDGES = Cooling(iterations=12, first=0.3, last=0.015)
 
 
@@ -30,15 +31,21 @@ def noise_in_flat_regions(task: Task, scene: Scene) -> float:
     radius = np.sqrt(sum(u**2 for u in frequencies)) / task.rate ** (1 / rank)
     side = math.ceil((64 / task.rate) ** (1 / rank))  # of a region with enough samples
 
+    def linear_answer(data: Array) -> Array:
+        if task.data_steps == 0 or task.ill_posed:
+            return A.adjoint(data).reshape(-1, *grid)
+        fit = dataclasses.replace(task, y=data, start=None, max_iter=_FIT_STEPS)
+        return Outcome(*task.kit.lstsq(fit)).x.reshape(-1, *grid)
+
     def beyond(data: Array, cutoff: float) -> Array:
         """Remove from the data what a picture of lower frequencies explains."""
         for _ in range(2):
-            spectrum = dct(A.adjoint(data).reshape(-1, *grid), axes=axes)
+            spectrum = dct(linear_answer(data), axes=axes)
             data = data - A.forward(idct(spectrum * (radius <= cutoff), axes=axes))
         return data
 
     def flat_energy(data: Array) -> float:
-        energy = (A.adjoint(data).reshape(-1, *grid) ** 2).mean(0)
+        energy = (linear_answer(data) ** 2).mean(0)
         for axis, length in enumerate(grid):
             count = max(1, length // side)
             energy = np.add.reduceat(energy, np.arange(count) * length // count, axis)
@@ -59,7 +66,8 @@ def noise_in_flat_regions(task: Task, scene: Scene) -> float:
         if pure_far > 0.1 * pure[1]:
             return _without_aliases(task, scene, lambda r: flat_energy(beyond(r, far)) / pure_far)
     lower, upper = two_bands(rest) / pure
-    fading = min(1.0, 1.1 * upper / lower) if lower > 0 else 0.0  # 1 for noise, give or take
+    leeway = 1.02 + 1.4 / math.sqrt(max(4, math.prod(grid) / side**rank))  # few regions, more chance
+    fading = min(1.0, leeway * upper / lower) if lower > 0 else 0.0  # 1 for noise
     return math.sqrt(upper * fading ** (1.7 - task.rate))
 
 
