@@ -15,8 +15,9 @@ from ._denoisers import patch_denoiser
 from ._scene import Scene
 from ._task import Task
 
-_PILOT = Cooling(iterations=32, first=0.8, last=0.005)
-_RUN, _RUN_QUANTILE = 12, 0.593  # the 15 % quantile of the mean square of 12 normal values
+# With more inertia the errors would ring once the threshold is below the noise.
+_PILOT = Cooling(iterations=32, first=1.2, last=0.005, inertia=0.75)
+_DEPTHS = 2, 8  # the slope is taken between thresholds this many times below the error
 
 
 def noise_from_held_out(task: Task, scene: Scene) -> float:
@@ -25,51 +26,32 @@ def noise_from_held_out(task: Task, scene: Scene) -> float:
     folds = np.tile(Stream(0, "folds").raw(m) % np.uint64(8), task.channels)
     level = levels(task, scene, 0, _PILOT) * math.sqrt(scene.gain)
     count = min(4, math.ceil(4096 / task.y.size))  # few data need more folds
-    curves, misses = zip(
-        *(_prediction_errors(task, scene, folds == fold, level) for fold in range(count)),
-        strict=True,
-    )
+    curves = [_prediction_errors(task, scene, folds == fold, level) for fold in range(count)]
     common = min(map(len, curves))
     errors = np.sqrt(np.mean([curve[:common] for curve in curves], axis=0))
-    squares = np.concatenate([miss.reshape(task.channels, -1) ** 2 for miss in misses], axis=1)
-    return max(_from_slope(errors, level[:common], task.rate), _in_quiet_runs(squares.mean(0)))
+    return _from_slope(errors, level[:common], task.rate)
 
 
 def _from_slope(errors: Array, level: Array, rate: float) -> float:
     """The prediction error is noise plus lost detail. As the threshold falls far below it, detail
     goes on being recovered while noise starts being fitted, so its slope tells their shares."""
-    depth = np.maximum.accumulate(np.log(errors / level))
+    depth = np.log(errors.min() / level)
     if depth[-1] < math.log(4):  # the threshold never got below the error
         return 0.0
-    early, late = np.interp(np.log([2, 10]), depth, np.log(errors))
-    share = (0.42 + 0.3 * rate) * (1 - (early - late) / 0.07)
-    return float(errors.min() * math.sqrt(np.clip(share, 0, 0.9)))
+    early, late = np.interp(np.log(_DEPTHS), depth, np.log(errors))
+    share = 0.63 - 0.37 * rate - 7.4 * (early - late)  # fitted on scikit-image's pictures
+    return float(errors.min() * math.sqrt(np.clip(share, 0, 0.95)))
 
 
-def _in_quiet_runs(squares: Array) -> float:
-    """Where neighbouring measurements see the same small region, as in blocks, those of flat
-    regions are missed by little but their noise. If all runs look alike, this tells nothing."""
-    runs = len(squares) // _RUN
-    if runs < 24 or not squares.any():
-        return 0.0
-    energies = squares[: runs * _RUN].reshape(runs, _RUN).mean(1)
-    quiet = float(np.quantile(energies, 0.15)) / _RUN_QUANTILE
-    uneven = np.clip((0.88 - quiet / squares.mean()) / 0.15, 0, 1)
-    return math.sqrt(0.55 * uneven * quiet)
-
-
-def _prediction_errors(
-    task: Task, scene: Scene, held: Array, level: Array
-) -> tuple[list[float], Array]:
-    """Return the mean squared error on `held` while it is informative, and the last misses."""
+def _prediction_errors(task: Task, scene: Scene, held: Array, level: Array) -> list[float]:
+    """Return the mean squared error on `held` while it is informative."""
     kit, kept, rows = task.kit, (~held).astype(task.y.dtype), np.flatnonzero(held)
     errors: list[float] = []
-    missed = np.zeros(len(rows), task.y.dtype)
 
     def observe(x: Array) -> bool:
-        missed[:] = task.y[rows] - task.operator.forward(x)[rows]
+        missed = task.y[rows] - task.operator.forward(x)[rows]
         errors.append(max(inner(missed, missed) / max(1, len(rows)), 1e-30))
-        return bool(10 * level[len(errors) - 1] < math.sqrt(errors[-1]))
+        return bool(_DEPTHS[1] * level[len(errors) - 1] < math.sqrt(min(errors)))
 
     pilot = dataclasses.replace(
         task,
@@ -80,4 +62,4 @@ def _prediction_errors(
         observer=observe,
     )
     anneal(pilot, scene, 0, patch_denoiser(task, shifts=4), _PILOT)
-    return errors, missed
+    return errors
