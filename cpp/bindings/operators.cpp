@@ -93,7 +93,7 @@ void bind_operators(py::module_& kit) {
   kit.def("diagonal", [](Array<T> weights) { return make<Diagonal<T>>(weights, weights.span()); });
 
   kit.def("matrix", dense_matrix<T, float>);
-  kit.def("matrix", dense_matrix<T, double>);
+  if constexpr (sizeof(T) > sizeof(float)) kit.def("matrix", dense_matrix<T, T>);
   kit.def("block_matrix", [](Array<T> matrix, Array<T> transposed, size_t count) {
     return make<BlockMatrix<T>>(py::make_tuple(matrix, transposed), matrix.values(),
                                 transposed.values(matrix.count()), size_t(matrix.shape(0)),

@@ -114,7 +114,7 @@ struct ColumnKernels {
 template <class T>
 struct MatrixKernels {
   ColumnKernels<T, float> single_columns;
-  ColumnKernels<T, double> double_columns;
+  ColumnKernels<T, T> own_columns;
   // out = a b, all row-major; b is `inner` by `columns`.
   void (*product)(const T* a, const T* b, T* out, size_t rows, size_t inner, size_t columns);
 };

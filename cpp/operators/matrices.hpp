@@ -21,8 +21,12 @@ class DenseMatrix final : public Operator<T> {
     });
   }
 
+  // Every other call runs backwards, and so starts with the columns that are still in the cache.
   void adjoint(const T* y, T* x) override {
-    parallel_for(this->columns, this->rows / 2, [&](size_t j) { correlate(y, x, j); });
+    backwards_ = !backwards_;
+    parallel_runs(this->columns, this->rows / 2, [&](size_t begin, size_t end) {
+      for (size_t j = begin; j < end; ++j) correlate(y, x, backwards_ ? begin + end - 1 - j : j);
+    });
   }
 
   void adjoint_at(const T* y, T* x, Indices wanted) override {
@@ -34,7 +38,7 @@ class DenseMatrix final : public Operator<T> {
     if constexpr (sizeof(Entry) == sizeof(float)) {
       return kernels<T>().matrix.single_columns;
     } else {
-      return kernels<T>().matrix.double_columns;
+      return kernels<T>().matrix.own_columns;
     }
   }
 
@@ -43,6 +47,7 @@ class DenseMatrix final : public Operator<T> {
   }
 
   const Entry* entries_;
+  bool backwards_ = false;
 };
 
 // One row-major matrix, given with its transpose, on each of `count` consecutive vectors.

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import scipy.fft
 import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator
 
 import csimage as cs
@@ -153,3 +155,22 @@ def test_dot_test_catches_a_wrong_adjoint():
     assert error(M.conj().T) < 1e-14
     for wrong in M.T, 2 * M.conj().T, M.conj().T[::-1], 0 * M.T:
         assert error(wrong) > 1e-2
+
+
+@given(
+    shape=st.tuples(st.integers(1, 300), st.integers(1, 300)),
+    rate=st.sampled_from([0.001, 0.3, 1]),
+    dtype=st.sampled_from([np.float32, np.float64]),
+)
+def test_hadamard_is_the_transform_of_the_spread_picture(isa, shape, rate, dtype):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(shape).astype(dtype)
+    grid = np.zeros([1 << (n - 1).bit_length() for n in shape])
+    slots = [(2 * np.arange(n) + 1) * p // (2 * n) for n, p in zip(shape, grid.shape, strict=True)]
+    grid[np.ix_(*slots)] = x
+    down, across = map(scipy.linalg.hadamard, grid.shape)
+    rows = rng.permutation(grid.size)[: max(1, round(rate * grid.size))]
+    A = cs.Hadamard(shape, indices=rows)
+    y = (down @ grid @ across).ravel()[rows] / np.sqrt(x.size)
+    np.testing.assert_allclose(A @ x, y, atol=1e-4)
+    assert cs.dot_test(cs.Hadamard(shape, indices=rows, order="random")) < 1e-13

@@ -8,6 +8,7 @@ import skimage.data
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import uniform_filter
+from scipy.sparse.linalg import LinearOperator
 
 import csimage as cs
 from csimage.solvers._reconstruct import METHODS
@@ -51,7 +52,21 @@ def test_each_method_is_a_function(method):
 
 def test_auto_suits_the_signal():
     assert cs.reconstruct(Y, A).method == "patch"
-    assert cs.reconstruct(Y, A.to_dense(), max_iter=5).method == "bp"
+    spikes = np.arange(IMAGE.size) % 13 == 0
+    assert cs.reconstruct(A.to_dense() @ spikes, A.to_dense()).method == "bp"
+
+
+def test_a_picture_taken_for_a_sparse_vector_gets_a_warning():
+    matrix = cs.Gaussian(IMAGE.size, 0.3).to_dense()
+    with pytest.warns(UserWarning, match="not sparse.*as_operator"):
+        cs.reconstruct(matrix @ IMAGE.ravel(), matrix)
+
+
+def test_a_wrong_adjoint_gets_a_warning():
+    right = A.to_scipy()
+    wrong = LinearOperator(right.shape, right.matvec, lambda y: 4 * right.rmatvec(y))
+    with pytest.warns(UserWarning, match="4 times what it should"):
+        cs.reconstruct(Y, wrong, "lstsq", max_iter=2)
 
 
 @every_method
@@ -165,7 +180,10 @@ def test_progress_is_drawn_only_when_wanted(capsys):
         ({"method": "omp", "x0": IMAGE}, ValueError, "takes no x0"),
         ({"method": "iht", "sparsity": 0}, ValueError, "sparsity.*1 to 256"),
         ({"method": "iht", "sparsity": 0.1}, TypeError, "sparsity.*whole"),
-        ({"method": "iht", "basis": "db99"}, ValueError, "db99"),
+        ({"method": "iht", "basis": "db99"}, ValueError, "db99.*'dct'"),
+        ({"y": A, "A": Y}, TypeError, "measurements come first"),
+        ({"y": A.to_dense(), "A": Y}, TypeError, "measurements come first"),
+        ({"A": A.to_dense(), "shape": (16, 16)}, TypeError, "as_operator"),
         ({"method": "iht", "basis": np.eye(5)}, ValueError, "basis makes arrays"),
         ({"method": "bp", "epsilon": -1}, ValueError, "epsilon"),
         ({"method": "lasso", "weight": -1}, ValueError, "weight"),

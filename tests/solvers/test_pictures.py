@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import skimage.data
+from scipy.interpolate import griddata
 from scipy.ndimage import gaussian_filter
 from skimage.restoration import denoise_tv_chambolle
 from skimage.transform import downscale_local_mean
@@ -104,6 +105,32 @@ def test_estimated_noise_costs_little(A, sigma):
     told, guessed = cs.reconstruct(y, A, sigma=sigma), cs.reconstruct(y, A)
     assert 0.5 < guessed.parameters["sigma"] / sigma < 2
     assert cs.psnr(CAMERA, abs(guessed.x)) > cs.psnr(CAMERA, abs(told.x)) - 0.5
+
+
+@pytest.mark.parametrize("shape", [(70, 70), (65, 128), (100, 100), (115, 115)])
+@pytest.mark.parametrize(("order", "rate"), [("lowpass", 0.25), ("random", 0.4), ("random", 0.7)])
+def test_heavy_noise_is_found_at_any_size(shape, order, rate):
+    image, A = CAMERA[: shape[0], : shape[1]], cs.Hadamard(shape, rate, order=order)
+    y = with_noise(A @ image, 0.2)
+    told, guessed = cs.reconstruct(y, A, sigma=0.2), cs.reconstruct(y, A)
+    assert guessed.parameters["sigma"] == pytest.approx(0.2, rel=0.3)
+    assert cs.psnr(image, guessed.x) > cs.psnr(image, told.x) - 0.5
+
+
+@pytest.mark.parametrize("method", ["tv", "patch", "nonlocal"])
+def test_a_wide_hole_is_filled_from_its_surroundings(method):
+    image, seen = np.zeros((96, 96, 3)), np.ones((96, 96), bool)
+    image[:64], seen[8:52, 20:70] = (0.9, 0.6, 0.3), False
+    x = cs.reconstruct(image[seen], cs.Pixels(seen), method).x
+    assert np.abs(x - image)[~seen].max() < 0.02
+
+
+@pytest.mark.parametrize("share", [0.03, 0.1, 0.4])
+def test_scattered_pixels_give_no_worse_than_linear_interpolation(share):
+    seen = np.random.default_rng(0).random(CAMERA.shape) < share
+    linear = griddata(np.argwhere(seen), CAMERA[seen], tuple(np.indices(seen.shape)))
+    x, hull = cs.reconstruct(CAMERA[seen], cs.Pixels(seen), sigma=0).x, np.isfinite(linear)
+    assert cs.psnr(CAMERA[hull], x[hull]) > cs.psnr(CAMERA[hull], linear[hull]) - 0.2
 
 
 @pytest.mark.parametrize("order", ["lowpass", "random"])

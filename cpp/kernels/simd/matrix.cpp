@@ -4,11 +4,28 @@
 namespace csimage::CSIMAGE_ISA {
 namespace {
 
+// xsimd widens floats one by one, through memory.
+template <class V, class Entry>
+CSIMAGE_INLINE V load_entries(const Entry* source) {
+  if constexpr (std::is_same_v<V, Vector<double>> && std::is_same_v<Entry, float>) {
+#if defined(__AVX512F__)
+    return _mm512_cvtps_pd(_mm256_loadu_ps(source));
+#elif defined(__AVX2__)
+    return _mm256_cvtps_pd(_mm_loadu_ps(source));
+#else
+    return V(double(source[0]), double(source[1]));
+#endif
+  } else {
+    return load<V>(source);
+  }
+}
+
 template <size_t Count, class T, class Entry>
 void add_columns(const Entry* const* columns, const T* weights, T* out, size_t n) {
   for_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
     V sum = load<V>(out + i);
-    unrolled<Count>([&](auto k) CSIMAGE_LAMBDA { sum += weights[k] * load<V>(columns[k] + i); });
+    unrolled<Count>([&](auto k)
+                        CSIMAGE_LAMBDA { sum += weights[k] * load_entries<V>(columns[k] + i); });
     put(out + i, sum);
   });
 }
@@ -30,8 +47,9 @@ void combine_columns(const Entry* matrix, size_t stride, const T* weights, size_
 
 template <class T, class Entry>
 double dot_column(const Entry* column, const T* y, size_t n) {
-  return sum_each<T>(
-      n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA { return load<V>(column + i) * load<V>(y + i); });
+  return sum_each<T>(n, [=]<class V>(V, size_t i) CSIMAGE_LAMBDA {
+    return load_entries<V>(column + i) * load<V>(y + i);
+  });
 }
 
 // Fills a panel of Width vectors of the product's columns.
@@ -64,7 +82,7 @@ void product(const T* a, const T* b, T* out, size_t rows, size_t inner, size_t c
 
 template <class T>
 constexpr MatrixKernels<T> kMatrixKernels = {{combine_columns<T, float>, dot_column<T, float>},
-                                             {combine_columns<T, double>, dot_column<T, double>},
+                                             {combine_columns<T, T>, dot_column<T, T>},
                                              product<T>};
 
 }  // namespace

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Shape, as_floats
+from .._checks import Array, Shape, as_floats, require_path
 from .._limits import require_memory
 from ..io._atomic import PathLike, replacing
 from ..io._reading import file_size, reading
@@ -73,6 +73,7 @@ def write_cfl(path: PathLike, array: ArrayLike) -> None:
     array : array_like
         Up to 16 axes. For coil-first k-space use `write_kspace`.
     """
+    require_path(path, "path", "write_cfl(path, array)")
     values = as_floats(array, "array")
     if values.ndim > _DIMENSIONS:
         raise ValueError(f"array has {values.ndim} axes; BART has at most {_DIMENSIONS}")

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Shape, ShapeLike, as_floats, as_integer, as_shape
+from .._checks import Array, Shape, ShapeLike, as_floats, as_integer, as_shape, require_path
 from .._limits import require_memory
 from ..io._arrays import ARRAY_SUFFIXES
 from ..io._atomic import PathLike
@@ -184,6 +184,7 @@ def write_kspace(path: PathLike, kspace: ArrayLike) -> None:
         ``(H, W)``, ``(coils, H, W)`` or ``(coils, D, H, W)``. A 2-D scan is stored as
         1 x H x W x coils.
     """
+    require_path(path, "path", "write_kspace(path, kspace)")
     if Path(path).suffix.lower() in (*ARRAY_SUFFIXES, *HDF5_SUFFIXES):
         raise ValueError(f"cannot write {path}: k-space is written for BART; end the name in .cfl")
     data = as_floats(kspace, "kspace")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from ._base import Operator
 from ._matrix import Matrix
 from ._primitives import Sparse, fitting_shape
 
+_ADJOINT_TOLERANCE = 0.05  # approximate back-projectors, as in tomography, still work
 _NO_ADJOINT = "has no adjoint, which reconstruction needs; give it rmatvec, which maps y to Aᴴy"
 
 
@@ -75,7 +77,7 @@ class _Foreign(PythonOperator):
             (int(rows),),
             is_complex=np.dtype(getattr(operator, "dtype", float)).kind == "c",
         )
-        self._operator = operator
+        self._operator, self._adjoint_checked = operator, False
 
     def _forward(self, x: Array) -> Array:
         return np.asarray(self._operator.matvec(x.ravel()))
@@ -85,6 +87,28 @@ class _Foreign(PythonOperator):
             return np.asarray(self._operator.rmatvec(y))
         except NotImplementedError as error:
             raise TypeError(f"{self!r} {_NO_ADJOINT}") from error
+
+    def _for_solver(self, y: Array) -> tuple[Operator, Array]:
+        if not self._adjoint_checked:
+            self._adjoint_checked = True
+            self._check_adjoint()
+        return self, y
+
+    def _check_adjoint(self) -> None:
+        """⟨u, AᴴAu⟩ must be ‖Au‖². Unlike two random vectors, this shows a wrong scale plainly."""
+        u = Stream(0, "dot test").signs(math.prod(self.in_shape)).reshape(self.in_shape)
+        seen = self @ u.astype(np.float64)
+        peak = float(np.abs(seen).max())
+        if peak == 0:
+            return
+        seen = seen / peak  # squares of extreme values would overflow
+        ratio = complex(np.vdot(u, self.H @ seen)) / peak / float(np.vdot(seen, seen).real)
+        if abs(ratio - 1) > _ADJOINT_TOLERANCE:
+            warnings.warn(
+                f"the rmatvec of {self!r} is not the adjoint of its matvec: it gives "
+                f"{ratio.real:.3g} times what it should, which spoils the result; see dot_test",
+                stacklevel=2,
+            )
 
     def __repr__(self) -> str:
         return f"{type(self._operator).__name__}({self.in_shape} -> {self.out_shape})"

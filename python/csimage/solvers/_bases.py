@@ -25,7 +25,12 @@ def choose_basis(basis: Any, A: Operator) -> tuple[Operator | None, Any]:
             return None, basis
         if basis == "dct":
             return Cosine(A._grid).H, basis
-        return Wavelet(A._grid, basis), basis
+        try:
+            return Wavelet(A._grid, basis), basis
+        except ValueError as error:
+            raise ValueError(
+                f"{error}; basis may also be 'dct', 'identity' or an operator"
+            ) from None
     operator = as_operator(basis)
     if operator.out_shape in (A.in_shape, A._grid):
         return operator, operator

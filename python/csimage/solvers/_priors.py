@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from ._annealing import Cooling, anneal, levels
 from ._denoisers import GROUP_PATCH, group_denoiser, patch_denoiser
+from ._holes import interpolated
 from ._noise import noise_level
 from ._problem import Problem, posed
 from ._result import Result
 from ._scene import Scene, survey
 from ._settings import Settings
+from ._task import Task
 
 if TYPE_CHECKING:
     from .._core import Denoiser
@@ -27,6 +29,7 @@ _NONLOCAL = Cooling(iterations=80, first=0.22, last=0.018, floor=0.28)
 _PLUG_IN = _PATCH._replace(floor=0.6, inertia=0.7)
 # With coils or crowded trajectories the linear answer is close already, and each step is dear.
 _PATCH_ILL_POSED = Cooling(iterations=24, first=0.2, last=0.012)
+_FIRST_AFTER_INTERPOLATION = 0.2  # a higher level would undo that good start
 
 
 def patch(y: ArrayLike, A: Any, **settings: Unpack[Settings]) -> Result:
@@ -54,8 +57,8 @@ def nonlocal_(y: ArrayLike, A: Any, **settings: Unpack[Settings]) -> Result:
         task, (scene, noise) = problem.task, _assess(problem)
         start = task.start
         if start is None:
-            cooling = _PATCH_ILL_POSED if task.ill_posed else _WARM_UP
-            warm_up = dataclasses.replace(task, start=scene.flat, max_iter=cooling.iterations)
+            start, cooling = _plan(task, scene, _WARM_UP)
+            warm_up = dataclasses.replace(task, start=start, max_iter=cooling.iterations)
             start = anneal(warm_up, scene, noise, patch_denoiser(task), cooling).x
         return _solve(problem, scene, noise, group_denoiser(task, noise), _NONLOCAL, start)
 
@@ -84,13 +87,26 @@ def pnp(
 
         native = task.kit.python_denoiser(denoise, task.operator.columns)
         scene, noise = _assess(problem)
-        return _solve(problem, scene, noise, native, _PLUG_IN, scene.flat)
+        start = interpolated(task)
+        return _solve(
+            problem, scene, noise, native, _PLUG_IN, scene.flat if start is None else start
+        )
 
 
 def _solve_by_patches(problem: Problem) -> Result:
     scene, noise = _assess(problem)
-    cooling = _PATCH_ILL_POSED if problem.task.ill_posed else _PATCH
-    return _solve(problem, scene, noise, patch_denoiser(problem.task), cooling, scene.flat)
+    start, cooling = _plan(problem.task, scene, _PATCH)
+    return _solve(problem, scene, noise, patch_denoiser(problem.task), cooling, start)
+
+
+def _plan(task: Task, scene: Scene, usual: Cooling) -> tuple[Array, Cooling]:
+    """Return the start and the schedule of the patch denoiser."""
+    if task.ill_posed:
+        return scene.flat, _PATCH_ILL_POSED
+    start = interpolated(task)
+    if start is None:
+        return scene.flat, usual
+    return start, usual._replace(first=_FIRST_AFTER_INTERPOLATION, inertia=0.7)
 
 
 def _assess(problem: Problem) -> tuple[Scene, float]:

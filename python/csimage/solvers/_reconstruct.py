@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import functools
+import math
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_choice
 from .._parallel import run_tasks
-from ..operators import as_operator
+from ..operators import Operator, as_operator
 from ._bases import is_image
 from ._convex import bp, lasso, lstsq, tv
 from ._greedy import cosamp, htp, iht, omp
@@ -31,6 +34,7 @@ METHODS: dict[str, Callable[..., Result]] = {
     "omp": omp,
     "lstsq": lstsq,
 }
+_GIVE_SHAPE = "pass as_operator(matrix, (height, width))"
 
 
 def reconstruct(
@@ -67,9 +71,10 @@ def reconstruct(
     bounds
         `(low, high)`, either `None`. The result is then real and stays inside.
     max_iter, tol
-        Limits of the main loop. `tol=0` runs exactly `max_iter` iterations.
+        Limits of the main loop. `tol=0` runs exactly `max_iter` iterations, as the image priors
+        always do.
     x0
-        A first guess.
+        A first guess. The image priors start so strongly that they keep little of it.
     callback
         Called with each iterate. Returning `True` stops the run.
     progress
@@ -87,10 +92,14 @@ def reconstruct(
     >>> cs.reconstruct(A @ image, A).x.shape
     (256, 256)
     """
+    if isinstance(y, Operator) or (getattr(A, "ndim", 2), getattr(y, "ndim", 1)) == (1, 2):
+        raise TypeError("the measurements come first: reconstruct(y, A)")
+    if {"shape", "in_shape"} & options.keys():
+        raise TypeError(f"the shape belongs to the operator: {_GIVE_SHAPE}")
     A = as_operator(A)
-    if as_choice(method, "method", ["auto", *METHODS]) == "auto":
-        method = "patch" if is_image(A) else "bp"
-    return METHODS[method](
+    quickest = "patch" if is_image(A) else "bp"
+    name = quickest if as_choice(method, "method", ["auto", *METHODS]) == "auto" else method
+    result = METHODS[name](
         y,
         A,
         sigma=sigma,
@@ -103,6 +112,24 @@ def reconstruct(
         workers=workers,
         **options,
     )
+    if method == "auto" and result.parameters.get("basis") == "identity":
+        _warn_if_dense(result.x, A)
+    return result
+
+
+def _warn_if_dense(x: Array, A: Operator) -> None:
+    """A failed basis pursuit spreads its weight over as many terms as there are measurements."""
+    m, n = math.prod(A.out_shape), math.prod(A.in_shape)
+    sizes = np.abs(x).reshape(n, -1).max(1)
+    if not (16 <= m < n and sizes.any()):
+        return
+    sizes /= sizes.max()
+    if np.count_nonzero(sizes > 1e-4) > 0.9 * m and sizes.sum() ** 2 > 0.3 * m * np.sum(sizes**2):
+        warnings.warn(
+            "the answer is not sparse, so it is unlikely to be the signal. For a picture, "
+            f"{_GIVE_SHAPE}; otherwise name its basis=, give sigma= or take more measurements",
+            stacklevel=3,
+        )
 
 
 def reconstruct_many(

@@ -1,0 +1,43 @@
+"""A start for sensing that leaves pixels unseen. Denoisers reach only a few pixels into a hole."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import Array
+from ._scene import white_noise
+from ._task import Task
+
+_FEWEST_UNSEEN = 64  # pixels; fewer make no hole that matters
+_SWEEPS = 4  # of smoothing, at each scale
+
+
+def interpolated(task: Task) -> Array | None:
+    """If the operator picks single pixels, return them with the others filled in smoothly."""
+    A, dtype = task.operator, task.y.dtype
+    sums = A.adjoint(task.y)
+    if task.ill_posed or np.count_nonzero(sums == 0) < _FEWEST_UNSEEN:
+        return None
+    weights, probe = A.adjoint(A.forward(np.ones(A.columns, dtype))), white_noise(A.columns, dtype)
+    if weights.all() or not np.array_equal(A.adjoint(A.forward(probe)), weights * probe):
+        return None
+    return _fill(sums.reshape(-1, *task.grid), weights.reshape(-1, *task.grid)).ravel()
+
+
+def _fill(sums: Array, weights: Array) -> Array:
+    """Return `sums / weights`, and about the solution of Laplace's equation where that is 0 / 0."""
+    from scipy.ndimage import uniform_filter
+
+    known, axes = weights > 0, range(1, sums.ndim)
+    values = np.divide(sums, weights, out=np.zeros_like(sums), where=known)
+    if known.all() or max(sums.shape[1:]) == 1:
+        return values
+    for axis in axes:
+        pairs = np.arange(0, sums.shape[axis], 2)
+        sums, weights = np.add.reduceat(sums, pairs, axis), np.add.reduceat(weights, pairs, axis)
+    x = _fill(sums, weights)
+    for axis in axes:
+        x = x.take(np.arange(values.shape[axis]) // 2, axis)
+    for _ in range(_SWEEPS):
+        x = np.where(known, values, uniform_filter(x, 3, axes=tuple(axes)))
+    return x
