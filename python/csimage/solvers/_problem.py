@@ -219,7 +219,7 @@ class Problem:
         if self._bounds is None:
             return image
         most = float(np.finfo(image.dtype).max)
-        low, high = (min(max(bound, -most), most) for bound in self._bounds)
+        low, high = np.clip(self._bounds, -most, most).astype(image.real.dtype)
         return np.asarray(np.clip(image.real, low, high))
 
     def solve(
