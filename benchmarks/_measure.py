@@ -16,6 +16,7 @@ Array: TypeAlias = NDArray[Any]
 Row: TypeAlias = Sequence[object]
 Answer = TypeVar("Answer")
 
+ITERATIONS = 10
 _SUFFIXES = ".bmp", ".jpeg", ".jpg", ".png", ".tif", ".tiff"
 
 
@@ -35,6 +36,12 @@ def best_times(*works: Callable[[], object], rounds: int = 3, turn: float = 0.1)
             while time.perf_counter() < end:
                 best[index] = min(best[index], timed(work)[1])
     return best
+
+
+def fixed_work(method: str, x: Array) -> dict[str, Any]:
+    """Return options under which a method runs just ITERATIONS, with nothing to estimate."""
+    sparsity = {"sparsity": x.size // 32} if method in ("iht", "cosamp") else {}
+    return {"sigma": 0, "tol": 0, "max_iter": ITERATIONS, **sparsity}
 
 
 def duration(seconds: float) -> str:

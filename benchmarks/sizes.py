@@ -14,12 +14,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from _measure import Row, best_times, camera, duration, print_table, timed
+from _measure import ITERATIONS, Row, best_times, camera, duration, fixed_work, print_table, timed
 
 import csimage as cs
 
 SHAPES = (64, 64), (256, 256), (321, 481), (1024, 1024)
-ITERATIONS = 10
 
 
 def default_paths(shape: tuple[int, int]) -> dict[str, Callable[[], object]]:
@@ -56,7 +55,7 @@ def growth(method: str, side: int) -> str:
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = resident_bytes("VmRSS")
     A = cs.Hadamard(x.shape, 0.25, order="random")
-    solve = partial(cs.reconstruct, A @ x, A, method, sigma=0, tol=0, max_iter=ITERATIONS)
+    solve = partial(cs.reconstruct, A @ x, A, method, **fixed_work(method, x))
     first = timed(solve)[1]
     memory = (resident_bytes("VmHWM") - before) / x.size
     seconds = min(first, *best_times(solve, rounds=1)) if first < 1 else first

@@ -8,6 +8,7 @@ Where both sides iterate to an answer, the peer gets the least effort that match
 import argparse
 import logging
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -18,7 +19,7 @@ import numpy as np
 import pywt
 import scipy.fft
 import spgl1
-from _measure import Array, Row, best_times, camera, duration, print_table
+from _measure import ITERATIONS, Array, Row, best_times, camera, duration, fixed_work, print_table
 from scipy.sparse.linalg import LinearOperator
 from sklearn.linear_model import orthogonal_mp
 
@@ -144,10 +145,8 @@ def bp_image() -> Iterator[Row]:
 def threads() -> Iterator[Row]:
     x, A = camera((1024, 1024)), cs.Hadamard((1024, 1024), 0.25, order="random")
     for method in "iht", "cosamp", "tv", "patch":
-        two, one = (
-            solving(A @ x, A, method, sigma=0, tol=0, max_iter=8, workers=n) for n in (2, 1)
-        )
-        yield solver_row(f"8 of {method}, 1024², two threads", "one thread", two, one, x)
+        two, one = (solving(A @ x, A, method, **fixed_work(method, x), workers=n) for n in (2, 1))
+        yield solver_row(f"{ITERATIONS} of {method}, 1024², two threads", "one thread", two, one, x)
 
 
 def main() -> None:
@@ -158,6 +157,7 @@ def main() -> None:
     names = parser.parse_args().names or list(known)
     if unknown := set(names) - set(known):
         parser.error(f"unknown {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
+    warnings.filterwarnings("ignore", module="pywt")  # about edges, which periodisation has none of
     logging.getLogger("spgl1").setLevel(logging.ERROR)
     header = "work", "csimage", "peer", "peer's time", "speed-up", "note"
     print_table("Beside other packages", header, (row for name in names for row in known[name]()))
