@@ -189,10 +189,8 @@ def explaining_calls(init: Callable[..., None], name: str) -> Callable[..., None
         try:
             init(self, *args, **kwargs)
         except TypeError as error:
-            if (
-                error.__traceback__ and error.__traceback__.tb_next
-            ):  # raised inside, not by the call
-                raise
+            if error.__traceback__ and error.__traceback__.tb_next:
+                raise  # it came from inside, not from the call
             _, *parameters = inspect.signature(init).parameters.values()
             usage = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
             try:

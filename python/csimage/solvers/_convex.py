@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._checks import as_number
 from ..operators import as_operator
 from ._bases import choose_basis, is_image
-from ._holes import interpolated
+from ._holes import starting_picture
 from ._noise import noise_level, sparse_noise_level
 from ._problem import posed
 from ._result import Result
@@ -136,12 +136,11 @@ def tv(
             noise = noise_level(task, scene) if noise is None else noise
             penalty = 0.65 * noise * math.sqrt(scene.gain * task.rate * task.planes)
         step = 0.07 * scene.contrast * math.sqrt(task.planes)  # about a typical gradient
-        start = interpolated(task)
         return problem.solve(
             lambda task: task.kit.total_variation(task, penalty, step, scene.contrast),
             max_iter=1000,
             tol=1e-3,
             noise=noise or 0.0,
-            start=scene.flat if start is None else start,
+            start=starting_picture(task, scene),
             parameters={"weight": penalty * weight_unit},
         )

@@ -66,9 +66,8 @@ def noise_in_flat_regions(task: Task, scene: Scene) -> float:
         if pure_far > 0.1 * pure[1]:
             return _without_aliases(task, scene, lambda r: flat_energy(beyond(r, far)) / pure_far)
     lower, upper = two_bands(rest) / pure
-    leeway = 1.02 + 1.4 / math.sqrt(
-        max(4, math.prod(grid) / side**rank)
-    )  # few regions, more chance
+    regions = max(4, math.prod(grid) / side**rank)
+    leeway = 1.02 + 1.4 / math.sqrt(regions)  # with few, the bands differ more by chance
     fading = min(1.0, leeway * upper / lower) if lower > 0 else 0.0  # 1 for noise
     return math.sqrt(upper * fading ** (1.7 - task.rate))
 

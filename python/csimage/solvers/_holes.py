@@ -5,22 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
-from ._scene import white_noise
+from ._scene import Scene, white_noise
 from ._task import Task
 
 _FEWEST_UNSEEN = 64  # pixels; fewer make no hole that matters
 _SWEEPS = 4  # of smoothing, at each scale
 
 
-def interpolated(task: Task) -> Array | None:
-    """If the operator picks single pixels, return them with the others filled in smoothly."""
+def starting_picture(task: Task, scene: Scene) -> Array:
+    """Return `scene.flat`, or if the operator picks single pixels, those with the gaps filled."""
+    if task.ill_posed:
+        return scene.flat
     A, dtype = task.operator, task.y.dtype
     sums = A.adjoint(task.y)
-    if task.ill_posed or np.count_nonzero(sums == 0) < _FEWEST_UNSEEN:
-        return None
+    if np.count_nonzero(sums == 0) < _FEWEST_UNSEEN:
+        return scene.flat
     weights, probe = A.adjoint(A.forward(np.ones(A.columns, dtype))), white_noise(A.columns, dtype)
     if weights.all() or not np.array_equal(A.adjoint(A.forward(probe)), weights * probe):
-        return None
+        return scene.flat
     return _fill(sums.reshape(-1, *task.grid), weights.reshape(-1, *task.grid)).ravel()
 
 

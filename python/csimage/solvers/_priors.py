@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from ._annealing import Cooling, anneal, levels
 from ._denoisers import GROUP_PATCH, group_denoiser, patch_denoiser
-from ._holes import interpolated
+from ._holes import starting_picture
 from ._noise import noise_level
 from ._problem import Problem, posed
 from ._result import Result
@@ -87,10 +87,7 @@ def pnp(
 
         native = task.kit.python_denoiser(denoise, task.operator.columns)
         scene, noise = _assess(problem)
-        start = interpolated(task)
-        return _solve(
-            problem, scene, noise, native, _PLUG_IN, scene.flat if start is None else start
-        )
+        return _solve(problem, scene, noise, native, _PLUG_IN, starting_picture(task, scene))
 
 
 def _solve_by_patches(problem: Problem) -> Result:
@@ -101,11 +98,9 @@ def _solve_by_patches(problem: Problem) -> Result:
 
 def _plan(task: Task, scene: Scene, usual: Cooling) -> tuple[Array, Cooling]:
     """Return the start and the schedule of the patch denoiser."""
-    if task.ill_posed:
-        return scene.flat, _PATCH_ILL_POSED
-    start = interpolated(task)
-    if start is None:
-        return scene.flat, usual
+    start = starting_picture(task, scene)
+    if start is scene.flat:
+        return start, _PATCH_ILL_POSED if task.ill_posed else usual
     return start, usual._replace(first=_FIRST_AFTER_INTERPOLATION, inertia=0.7)
 
 
